@@ -1,0 +1,296 @@
+# The search graph, grown on demand from the n-gram model, a grammar and the lexicon.
+#
+# A Context is what may be said next: an n-gram history, a grammar state, or a history inside a grammar's stretch
+# of dictation. Its words form a prefix tree of Places (middles of phones) joined by Steps (two HMM states each).
+# A tree holds only the words that its context lists; all others are reached by backing off to a shorter history,
+# whose tree is shared. So every Step knows the exact cost of the best word behind it: full look-ahead.
+
+from libc.stdint cimport int16_t, uint8_t, uint64_t
+from libcpp.algorithm cimport sort
+from libcpp.unordered_map cimport unordered_map
+from libcpp.vector cimport vector
+
+cdef enum:
+    SILENCE = 0
+    MAX_PHONES = 256
+    UNEXPANDED = -1
+    DICTATION = -1  # As an arc's word: one or more words of the n-gram model.
+    IN_GRAMMAR = -2  # As a context's n-gram entry.
+
+cdef float NEVER = 1e30
+
+
+cdef struct Grammar:
+    # Arcs by source state; state 0 starts. Words are the grammar's own, numbered from the n-gram model's last.
+    const int* first_arc
+    const int* arc_word
+    const int* arc_target
+    const float* arc_cost
+    const int* arc_history
+    const float* final_cost
+    const uint8_t* phones
+    const int* first_phone
+
+
+cdef struct Entry:
+    # One pronunciation of one word of a context.
+    int phones  # Its offset in the lexicon, or the complement of its offset in the grammar.
+    int label  # The word, or for a grammar context the arc.
+    float cost
+
+
+cdef struct Step:
+    float lookahead
+    int target  # A Place; for a pause, the Root that follows it.
+    int token  # Where the decoder keeps its token, if it has one.
+    int16_t state[2]
+
+
+cdef struct Place:
+    int context
+    int first_entry, entry_count, ending_count  # Once expanded, the entries that end here come first.
+    int first_step, step_count
+    float lookahead
+    int16_t depth, phone
+
+
+cdef struct Context:
+    History history
+    int grammar_state  # In dictation, where the grammar goes on afterwards.
+    bint dictating
+    int tree
+    float final_cost
+
+
+cdef struct Root:
+    # A context as entered after a certain phone, which the first step of the next word depends on.
+    int context, phone
+    int first_step, step_count
+    int pause_step
+    int first_link, link_count
+    int arrival  # Where the decoder keeps this frame's best arrival, if there is one.
+
+
+cdef struct Link:
+    # A move to another Root with no word said: backing off, or entering or leaving dictation.
+    int root
+    float cost
+
+
+cdef bint step_is_cheaper(const Step& a, const Step& b) noexcept nogil:
+    return a.lookahead < b.lookahead or a.lookahead == b.lookahead and a.target < b.target
+
+
+@cython.final
+cdef class SearchGraph:
+    cdef Trie trie
+    cdef Grammar grammar
+    cdef const uint8_t* phones
+    cdef const int* first_phone
+    cdef const int16_t* tied_state
+    cdef int phone_count
+    cdef float word_penalty
+    cdef object arrays
+
+    cdef vector[Entry] entries, scratch
+    cdef vector[Step] steps
+    cdef vector[Place] places
+    cdef vector[Context] contexts
+    cdef vector[Root] roots
+    cdef vector[Link] links
+    cdef unordered_map[uint64_t, int] context_index, root_index
+
+    def __init__(self, ngrams, lexicon, grammar, const int16_t[::1] tied_state, int phone_count, float word_penalty):
+        cdef const uint8_t[::1] phones = lexicon.phones, own_phones = grammar.phones
+        cdef const int[::1] first_phone = lexicon.first_phone, own_first_phone = grammar.first_phone
+        cdef const int[::1] first_arc = grammar.first_arc, word = grammar.arc_word, target = grammar.arc_target
+        cdef const int[::1] history = grammar.arc_history
+        cdef const float[::1] cost = grammar.arc_cost, final_cost = grammar.final_cost
+        self.arrays = (ngrams, lexicon, grammar, tied_state)
+        self.trie = open_trie(ngrams.entries, ngrams.first_child, ngrams.backoff, ngrams.level_ends)
+        self.grammar = Grammar(
+            &first_arc[0], &word[0], &target[0], &cost[0], &history[0], &final_cost[0], &own_phones[0], &own_first_phone[0]
+        )
+        self.phones, self.first_phone = &phones[0], &first_phone[0]
+        self.tied_state, self.phone_count, self.word_penalty = &tied_state[0], phone_count, word_penalty
+
+    cdef size_t size_in_bytes(self) noexcept nogil:
+        return (
+            self.entries.size() * sizeof(Entry) + self.steps.size() * sizeof(Step) + self.places.size() * sizeof(Place)
+            + self.contexts.size() * (sizeof(Context) + 40) + self.roots.size() * (sizeof(Root) + 40)
+        )
+
+    cdef void forget(self) noexcept nogil:
+        self.entries.clear()
+        self.steps.clear()
+        self.places.clear()
+        self.contexts.clear()
+        self.roots.clear()
+        self.links.clear()
+        self.context_index.clear()
+        self.root_index.clear()
+
+    cdef int grammar_context(self, int state) noexcept nogil:
+        return self.find_context(Context(no_history(), state, False, ABSENT, self.grammar.final_cost[state]), IN_GRAMMAR)
+
+    cdef int dictation_context(self, History history, int grammar_state) noexcept nogil:
+        cdef int level = longest_level(&history), entry = history.entry[level] if level >= 0 else ABSENT
+        # A history that no word is listed after is the same context as its shorter self.
+        while level > 0 and (entry == ABSENT or self.trie.first_child[entry] == self.trie.first_child[entry + 1]):
+            history.entry[level] = ABSENT
+            level -= 1
+            entry = history.entry[level]
+        return self.find_context(Context(history, grammar_state, True, ABSENT, NEVER), entry)
+
+    cdef int find_context(self, Context context, int entry) noexcept nogil:
+        cdef int* index = &self.context_index[<uint64_t>context.grammar_state << 32 | <uint32_t>entry]
+        if index[0] == 0:
+            if context.dictating and entry != ABSENT and context.history.entry[0] != BOUNDARY:
+                context.final_cost = (
+                    word_cost(&self.trie, &context.history, BOUNDARY) + self.grammar.final_cost[context.grammar_state]
+                )
+            self.contexts.push_back(context)
+            index[0] = self.contexts.size()
+        return index[0] - 1
+
+    cdef inline int word_of(self, int context, const Entry* entry) noexcept nogil:
+        if self.contexts[context].dictating:
+            return entry.label
+        return self.trie.words + self.grammar.arc_word[entry.label]
+
+    cdef inline int context_after(self, int context, const Entry* entry) noexcept nogil:
+        cdef const Context* before = &self.contexts[context]
+        if before.dictating:
+            return self.dictation_context(followed_by(&self.trie, &before.history, entry.label), before.grammar_state)
+        cdef History resumed = no_history()
+        resumed.entry[0] = self.grammar.arc_history[entry.label]
+        if resumed.entry[0] != ABSENT:
+            return self.dictation_context(resumed, self.grammar.arc_target[entry.label])
+        return self.grammar_context(self.grammar.arc_target[entry.label])
+
+    cdef int root(self, int context, int phone) noexcept nogil:
+        cdef int* index = &self.root_index[<uint64_t>context << 8 | phone]
+        if index[0] == 0:
+            self.roots.push_back(Root(context, phone, UNEXPANDED, 0, UNEXPANDED, UNEXPANDED, 0, ABSENT))
+            index[0] = self.roots.size()
+        return index[0] - 1
+
+    cdef inline Step step(self, bint between_words, int left, int entered, int target, float lookahead) noexcept nogil:
+        cdef const int16_t* states = self.tied_state + ((between_words * self.phone_count + left) * self.phone_count + entered) * 2
+        cdef Step made
+        made.lookahead, made.target, made.token = lookahead, target, ABSENT
+        made.state[0], made.state[1] = states[0], states[1]
+        return made
+
+    cdef int pause_step(self, int root) noexcept nogil:
+        cdef int after
+        if self.roots[root].pause_step == UNEXPANDED:
+            after = self.root(self.roots[root].context, SILENCE)
+            self.roots[root].pause_step = self.steps.size()
+            self.steps.push_back(self.step(True, self.roots[root].phone, SILENCE, after, 0))
+        return self.roots[root].pause_step
+
+    cdef void link_root(self, int root) noexcept nogil:
+        """List every root that can be reached from this one without a word, however many moves it takes."""
+        cdef Context context = self.contexts[self.roots[root].context]
+        cdef int phone = self.roots[root].phone, first = self.links.size(), arc, state = context.grammar_state
+        cdef History start = no_history()
+        cdef bint leaving = context.dictating and context.history.entry[0] > BOUNDARY
+        if context.dictating:
+            self.link_backoffs(context.history, state, phone, 0, False)
+        if leaving and self.grammar.first_arc[state] < self.grammar.first_arc[state + 1]:
+            self.links.push_back(Link(self.root(self.grammar_context(state), phone), 0))
+        if leaving or not context.dictating:
+            start.entry[0] = BOUNDARY
+            for arc in range(self.grammar.first_arc[state], self.grammar.first_arc[state + 1]):
+                # Dictation that leads back to the same state would only restart the sentence.
+                if self.grammar.arc_word[arc] == DICTATION and not (leaving and self.grammar.arc_target[arc] == state):
+                    self.link_backoffs(start, self.grammar.arc_target[arc], phone, self.grammar.arc_cost[arc], True)
+        self.roots[root].first_link, self.roots[root].link_count = first, self.links.size() - first
+
+    cdef void link_backoffs(self, History history, int state, int phone, float cost, bint itself) noexcept nogil:
+        cdef int level = longest_level(&history)
+        if itself:
+            self.links.push_back(Link(self.root(self.dictation_context(history, state), phone), cost))
+        while level >= 0:
+            cost += backoff_cost(&self.trie, history.entry[level])
+            history.entry[level] = ABSENT
+            level = longest_level(&history)
+            self.links.push_back(Link(self.root(self.dictation_context(history, state), phone), cost))
+
+    cdef void expand_root(self, int root) noexcept nogil:
+        cdef int context = self.roots[root].context, index
+        if self.contexts[context].tree == ABSENT:
+            self.plant_tree(context)
+        cdef Place tree = self.places[self.contexts[context].tree]
+        cdef Step model
+        self.roots[root].first_step, self.roots[root].step_count = self.steps.size(), tree.step_count
+        for index in range(tree.first_step, tree.first_step + tree.step_count):
+            model = self.steps[index]
+            self.steps.push_back(
+                self.step(True, self.roots[root].phone, self.places[model.target].phone, model.target, model.lookahead)
+            )
+
+    cdef void plant_tree(self, int context) noexcept nogil:
+        cdef Context* owner = &self.contexts[context]
+        cdef int first = self.entries.size(), level = longest_level(&owner.history), index, word
+        cdef int low = 0, high = self.trie.words
+        if owner.dictating:
+            if level >= 0:
+                low = self.trie.first_child[owner.history.entry[level]]
+                high = self.trie.first_child[owner.history.entry[level] + 1]
+            for index in range(low, high):
+                word = entry_word(&self.trie, index)
+                self.add_entries(self.phones, self.first_phone + word, 0, word, entry_cost(&self.trie, index))
+        else:
+            for index in range(self.grammar.first_arc[owner.grammar_state], self.grammar.first_arc[owner.grammar_state + 1]):
+                word = self.grammar.arc_word[index]
+                if word != DICTATION:
+                    self.add_entries(self.grammar.phones, self.grammar.first_phone + word, -1, index, self.grammar.arc_cost[index])
+        owner.tree = self.places.size()
+        self.places.push_back(Place(context, first, self.entries.size() - first, 0, UNEXPANDED, 0, 0, 0, SILENCE))
+        self.expand_place(owner.tree)
+
+    cdef inline void add_entries(self, const uint8_t* phones, const int* bounds, int flip, int label, float cost) noexcept nogil:
+        cdef int offset = bounds[0]
+        while offset < bounds[1]:
+            self.entries.push_back(Entry(offset ^ flip, label, cost + self.word_penalty))
+            while phones[offset]:
+                offset += 1
+            offset += 1
+
+    cdef inline int phone_of(self, const Entry* entry, int depth) noexcept nogil:
+        return self.phones[entry.phones + depth] if entry.phones >= 0 else self.grammar.phones[~entry.phones + depth]
+
+    cdef void expand_place(self, int index) noexcept nogil:
+        """Sort the place's entries by their next phone, and make a step and a place for each such phone."""
+        cdef Place place = self.places[index]
+        cdef Entry* entries = self.entries.data() + place.first_entry
+        cdef int count[MAX_PHONES]
+        cdef int position[MAX_PHONES]
+        cdef float best[MAX_PHONES]
+        cdef int n, phone, start = 0
+        for phone in range(self.phone_count):
+            count[phone], best[phone] = 0, NEVER
+        for n in range(place.entry_count):
+            phone = self.phone_of(entries + n, place.depth)
+            count[phone] += 1
+            best[phone] = min(best[phone], entries[n].cost)
+        place.first_step, place.ending_count = self.steps.size(), count[SILENCE]
+        for phone in range(self.phone_count):
+            position[phone] = start
+            if phone != SILENCE and count[phone]:
+                self.steps.push_back(self.step(False, place.phone, phone, self.places.size(), best[phone]))
+                self.places.push_back(
+                    Place(place.context, place.first_entry + start, count[phone], 0, UNEXPANDED, 0, best[phone], place.depth + 1, phone)
+                )
+            start += count[phone]
+        place.step_count = self.steps.size() - place.first_step
+        self.places[index] = place
+        if place.step_count + (place.ending_count > 0) > 1:
+            sort(self.steps.begin() + place.first_step, self.steps.end(), step_is_cheaper)
+            self.scratch.assign(entries, entries + place.entry_count)
+            for n in range(place.entry_count):
+                phone = self.phone_of(&self.scratch[n], place.depth)
+                entries[position[phone]] = self.scratch[n]
+                position[phone] += 1

@@ -1,0 +1,118 @@
+"""Forward-backward for lattice-free MMI: how often each state is used on the right paths, and on all paths."""
+
+import numpy as np
+
+# A phone pair that holds less of a frame's probability than this is not carried on to the next phone.
+cdef float NEGLIGIBLE = 1e-9
+cdef float TINY = 1e-25
+
+
+def chain_occupancy(const float[:, ::1] likelihood, const int[::1] state, const int[::1] first, const int[::1] end):
+    """Occupancy over the paths that visit `state` in order, each within frames `first` to `end`; None if there are none."""
+    cdef int frames = likelihood.shape[0], links = state.shape[0], frame, link
+    result = np.zeros((frames, likelihood.shape[1]), np.float32)
+    cdef float[:, ::1] occupancy = result
+    # Column link + 1 is that link's, which leaves a zero on either side.
+    cdef double[:, ::1] alpha = np.zeros((frames, links + 2))
+    cdef double[::1] beta = np.ones(links + 2), scale = np.empty(frames)
+    cdef double total = 0, share
+    with nogil:
+        for frame in range(frames):
+            total = 0
+            for link in range(links):
+                if first[link] <= frame < end[link]:
+                    share = alpha[frame - 1, link] + alpha[frame - 1, link + 1] if frame else 1
+                    alpha[frame, link + 1] = share * likelihood[frame, state[link]]
+                    total += alpha[frame, link + 1]
+            if total <= 0:
+                break
+            scale[frame] = 1 / total
+            for link in range(links):
+                alpha[frame, link + 1] *= scale[frame]
+        if total > 0:
+            beta[links + 1] = 0
+            for frame in range(frames - 1, -1, -1):
+                for link in range(links):
+                    if alpha[frame, link + 1] > 0:
+                        occupancy[frame, state[link]] += alpha[frame, link + 1] * beta[link + 1]
+                        beta[link + 1] *= likelihood[frame, state[link]] * scale[frame]
+                    else:
+                        beta[link + 1] = 0
+                for link in range(links):
+                    beta[link + 1] += beta[link + 2]
+    return result if total > 0 else None
+
+
+def loop_occupancy(
+    const float[:, ::1] likelihood,
+    const int[:, :, :, ::1] state,
+    const float[:, :, ::1] onward,
+    const float[:, :, ::1] start,
+):
+    """Occupancy over all phone strings.
+
+    A step is (left phone a, entered phone b, between words w). `state[half, a, b, w]` are its two states,
+    `start[a, b, w]` its chance of being first, and `onward[a, b, 2 * c + w]` that of going on to step (b, c, w).
+    """
+    cdef int frames = likelihood.shape[0], phones = state.shape[1], fan = 2 * phones, steps = phones * fan
+    result = np.zeros((frames, likelihood.shape[1]), np.float32)
+    cdef float[:, ::1] occupancy = result
+    cdef float[:, :, ::1] alpha = np.zeros((frames, 2, steps), np.float32)
+    cdef float[:, ::1] beta = np.ones((2, steps), np.float32)
+    cdef float[::1] scale = np.empty(frames, np.float32)
+    cdef const int* states = &state[0, 0, 0, 0]
+    cdef const float* chances
+    cdef const float* frame_likelihood
+    cdef float* now
+    cdef float* before
+    cdef float* row
+    cdef float* back = &beta[0, 0]
+    cdef float[::1] entering = np.empty(steps, np.float32)
+    cdef int frame, step, pair, k
+    cdef float leaving, total
+    with nogil:
+        for frame in range(frames):
+            now, frame_likelihood = &alpha[frame, 0, 0], &likelihood[frame, 0]
+            if frame:
+                before = &alpha[frame - 1, 0, 0]
+                for step in range(steps):
+                    now[step], now[steps + step] = before[step], before[step] + before[steps + step]
+                for pair in range(steps // 2):
+                    leaving = before[steps + 2 * pair] + before[steps + 2 * pair + 1]
+                    if leaving > NEGLIGIBLE:
+                        row, chances = now + pair % phones * fan, &onward[0, 0, 0] + pair * fan
+                        for k in range(fan):
+                            row[k] += leaving * chances[k]
+            else:
+                for step in range(steps):
+                    now[step] = now[steps + step] = (&start[0, 0, 0])[step]
+            total = 0
+            for step in range(2 * steps):
+                now[step] *= frame_likelihood[states[step]]
+                total += now[step]
+            total = scale[frame] = 1 / total
+            for step in range(2 * steps):
+                # Subnormal numbers would slow every later frame.
+                now[step] = now[step] * total if now[step] * total > TINY else 0
+        for frame in range(frames - 1, -1, -1):
+            now, frame_likelihood, row = &alpha[frame, 0, 0], &likelihood[frame, 0], &occupancy[frame, 0]
+            for step in range(2 * steps):
+                if now[step] > 0 and back[step] > TINY:
+                    row[states[step]] += now[step] * back[step]
+                    back[step] *= frame_likelihood[states[step]] * scale[frame]
+                else:
+                    back[step] = 0
+            if frame == 0:
+                break
+            before = &alpha[frame - 1, 0, 0]
+            for step in range(steps):
+                entering[step] = back[step]
+                back[step] += back[steps + step]
+            for pair in range(steps // 2):
+                if before[steps + 2 * pair] + before[steps + 2 * pair + 1] > NEGLIGIBLE:
+                    row, chances, total = &entering[pair % phones * fan], &onward[0, 0, 0] + pair * fan, 0
+                    for k in range(fan):
+                        total += row[k] * chances[k]
+                    back[steps + 2 * pair] += total
+                    back[steps + 2 * pair + 1] += total
+    return result

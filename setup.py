@@ -1,0 +1,31 @@
+"""Builds each kernel in ext/ as streamrec._kernels.NAME; everything else is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# No -march and no -ffast-math: a wheel must run on any CPU of its platform, and infinities must stay infinities.
+FLAGS = ["/O2", "/std:c++17"] if os.name == "nt" else ["-O3", "-std=c++17", "-fno-math-errno", "-g0"]
+
+kernels = [
+    Extension(
+        f"streamrec._kernels.{source.stem}",
+        [source.as_posix()],
+        include_dirs=["ext"],
+        depends=[header.as_posix() for header in Path("ext").glob("*.h")],
+        extra_compile_args=FLAGS,
+        language="c++",
+    )
+    for source in sorted(Path("ext").glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        kernels,
+        build_dir="build/cython",
+        include_path=["ext"],
+        compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True},
+    )
+)

@@ -1,0 +1,1 @@
+"""Compiled kernels, built from ext/. Private: their callers check shapes and indices."""

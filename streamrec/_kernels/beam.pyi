@@ -1,0 +1,40 @@
+from ..arrays import Array, Floats
+from ..language.lexicon import Lexicon
+from ..language.ngram import PackedNgrams
+from ..language.wordgraph import WordGraph
+
+_Words = list[tuple[int, int, int, float]]
+
+class SearchGraph:
+    def __init__(
+        self,
+        ngrams: PackedNgrams,
+        lexicon: Lexicon,
+        grammar: WordGraph,
+        tied_state: Array,
+        phone_count: int,
+        word_penalty: float,
+    ) -> None: ...
+
+class BeamSearch:
+    frame: int
+    def __init__(
+        self,
+        graph: SearchGraph,
+        state_bias: Floats,
+        acoustic_scale: float,
+        pause_cost: float,
+        beam: float,
+        word_beam: float,
+        lattice_beam: float,
+        max_active: int,
+        cache_bytes: int,
+    ) -> None: ...
+    @property
+    def records(self) -> int: ...
+    def restart(self, may_continue: bool) -> None: ...
+    def advance(self, scores: Floats) -> None: ...
+    def hypothesis(self) -> tuple[_Words, list[float], int, int, float]: ...
+    def conclude(
+        self, alternatives: int, most_final_cost: float, anywhere: bool
+    ) -> tuple[_Words, list[float], list[tuple[float, list[int]]], float, bool]: ...

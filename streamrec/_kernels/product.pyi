@@ -1,0 +1,3 @@
+from ..arrays import Floats
+
+def product(left: Floats, right: Floats) -> Floats: ...

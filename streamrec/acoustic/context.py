@@ -1,0 +1,19 @@
+"""How phones become HMM states.
+
+Speech is a chain of steps from the middle of one phone to the middle of the next. A step has two states: the
+closing half of the phone it leaves and the opening half of the one it enters. Each depends on both phones and on
+whether a word ends between them. So cross-word context needs no more than the last phone of the word before.
+"""
+
+FRAME_SECONDS = 0.02
+"""The time that one row of state scores stands for."""
+
+
+def context_shape(phones: int) -> tuple[int, int, int, int]:
+    """Axes of a table of contexts: between words or not, phone left, phone entered, half of the step."""
+    return (2, phones, phones, 2)
+
+
+def step_context(phones: int, between_words: bool, left: int, entered: int) -> int:
+    """Flat index of a step's first state in such a table; its second state follows it."""
+    return ((between_words * phones + left) * phones + entered) * 2

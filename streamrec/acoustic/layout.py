@@ -1,0 +1,16 @@
+"""How the streaming network cuts time. Training and recognition both read it from here."""
+
+ROWS_PER_FRAME = 4
+"""Filterbank rows (10 ms) in one trunk frame (40 ms)."""
+SCORES_PER_FRAME = 2
+"""Rows of state scores (20 ms) that one trunk frame gives."""
+BLOCK_FRAMES = 4
+"""Trunk frames that are computed together and attend to each other."""
+PAST_FRAMES = 48
+"""How far before its block a frame attends."""
+DELAY_FRAMES = 2
+"""The heads describe the frame this far back, so that even a block's last frame is judged with what follows it."""
+OVERLAP_ROWS = 3
+"""Filterbank rows before a block that its convolutions also read."""
+
+BLOCK_ROWS = BLOCK_FRAMES * ROWS_PER_FRAME

@@ -1,0 +1,75 @@
+"""The manifest of a model directory, and its table of tied states."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from ..arrays import Array, Floats
+from ..errors import ModelError
+from ..schema import Record, check_version, parse
+from ..stored import StoredArrays, check, damaged
+from ..textfile import read_text
+
+VERSION = 1
+FILE_NAME = "model.json"
+
+Weight = Annotated[float, Meta(ge=-100, le=100)]
+
+
+class Weights(Record, frozen=True):
+    """How the search balances its scores. The unit is one nat of the n-gram model."""
+
+    acoustic_scale: Annotated[float, Meta(gt=0, le=10)] = 0.5
+    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.7
+    word_penalty: Weight = 0.0
+    pause_cost: Weight = 0.0
+
+
+class Calibration(Record, frozen=True):
+    """Logistic weights for the evidence that `search/confidence.py` lists."""
+
+    word: tuple[Weight, Weight, Weight, Weight, Weight] = (-0.5, 0.3, 1.0, -2.0, 0.0)
+    phrase: tuple[Weight, Weight, Weight, Weight, Weight, Weight] = (0.0, 0.2, 1.5, -1.0, -1.0, -1.0)
+
+
+class Manifest(Record, frozen=True):
+    version: Annotated[int, Meta(ge=1)]
+    name: str
+    phones: Annotated[tuple[str, ...], Meta(min_length=2, max_length=255)]
+    attributes: tuple[str, ...]
+    weights: Weights = Weights()
+    calibration: Calibration = Calibration()
+
+    @classmethod
+    def load(cls, folder: Path) -> "Manifest":
+        path = folder / FILE_NAME
+        if not path.is_file():
+            raise ModelError(f"{folder} is not a model: it has no {FILE_NAME}. Name a folder made by `streamrec train`.")
+        try:
+            data = json.loads(read_text(path, ModelError))
+            check(isinstance(data, dict), "its contents")
+        except (ValueError, RecursionError) as cause:
+            raise damaged(path, cause) from cause
+        check_version(data, VERSION, path, ModelError)
+        return parse(data, cls, path, ModelError)
+
+    def save(self, folder: Path) -> None:
+        (folder / FILE_NAME).write_bytes(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
+
+
+@dataclass(frozen=True)
+class States(StoredArrays):
+    tied: Array
+    """The state of each flat context (see `context.py`). State 0 is silence."""
+    log_prior: Floats
+
+    TYPES = ("int16", "float32")
+
+    def validate(self) -> None:
+        check(len(self.tied) > 0 and self.tied.min() >= 0 and self.tied.max() < len(self.log_prior), "its states")
+        check(bool((np.abs(self.log_prior) < 100).all()), "its priors")

@@ -1,0 +1,102 @@
+"""Runs the streaming network, a block at a time."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from ..arrays import Floats
+from ..frontend.filterbank import BANDS, SILENT_ROW
+from ..stored import check, damaged
+from .layout import BLOCK_FRAMES, BLOCK_ROWS, DELAY_FRAMES, OVERLAP_ROWS, ROWS_PER_FRAME, SCORES_PER_FRAME
+
+_SCORES_PER_BLOCK = BLOCK_FRAMES * SCORES_PER_FRAME
+_MEMORY = "memory_"
+"""An input with this prefix starts as zeros, and is then fed the output named `next_` and its name."""
+
+
+class Network:
+    """Shared by all streams of a model."""
+
+    def __init__(self, path: Path, states: int) -> None:
+        options = onnxruntime.SessionOptions()
+        # A block is too small to share out; streams run side by side instead.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        self.path, self.states = path, states
+        try:
+            # From bytes, so that the graph has no folder in which to name further files.
+            self._session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
+            self._shapes = {given.name: (1, *given.shape[1:]) for given in self._session.get_inputs()}
+            self._memories = [name for name in self._shapes if name.startswith(_MEMORY)]
+            self._outputs = ["states", *(f"next_{name}" for name in self._memories)]
+            check(self.run(self.new_inputs()).shape == (_SCORES_PER_BLOCK, states), "its outputs")
+        except Exception as cause:  # onnxruntime's errors share no narrower base.
+            raise damaged(path, getattr(cause, "strerror", None) or cause) from cause
+
+    @property
+    def adapter_shape(self) -> tuple[int, ...]:
+        return self._shapes["adapter"][1:]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.path.read_bytes()).hexdigest()[:16]
+
+    def new_inputs(self) -> dict[str, Floats]:
+        return {name: np.zeros(shape, np.float32) for name, shape in self._shapes.items()}
+
+    def run(self, inputs: dict[str, Floats]) -> Floats:
+        """Log posteriors of the states for `inputs["rows"]`. The memories in `inputs` move on by one block."""
+        scores, *memories = self._session.run(self._outputs, inputs)
+        inputs.update(zip(self._memories, memories, strict=True))
+        first: Floats = scores[0]
+        return first
+
+
+class Scorer:
+    """Filterbank rows in, blocks of state log posteriors out: row n of those is the nth 20 ms of the stream."""
+
+    def __init__(self, network: Network, adapter: Floats | None = None) -> None:
+        self._network = network
+        self._inputs = network.new_inputs()
+        if adapter is not None:
+            self._inputs["adapter"] = adapter[None]
+        self._pending: Floats = np.full((OVERLAP_ROWS, BANDS), SILENT_ROW, np.float32)
+        self._rows_taken = 0
+        self._scores_given = -DELAY_FRAMES * SCORES_PER_FRAME
+        self._was_silent = True
+
+    def process(self, rows: Floats) -> list[Floats]:
+        self._rows_taken += len(rows)
+        self._pending = np.concatenate([self._pending, rows])
+        blocks = []
+        while len(self._pending) >= OVERLAP_ROWS + BLOCK_ROWS:
+            blocks.append(self._score(self._pending[: OVERLAP_ROWS + BLOCK_ROWS]))
+            self._pending = self._pending[BLOCK_ROWS:]
+        return blocks
+
+    def finish(self) -> list[Floats]:
+        wanted = self._rows_taken * SCORES_PER_FRAME // ROWS_PER_FRAME
+        blocks = []
+        while (missing := wanted - max(self._scores_given, 0)) > 0:
+            blocks += [block[:missing] for block in self.process(np.full((BLOCK_ROWS, BANDS), SILENT_ROW, np.float32))]
+        return blocks
+
+    def _score(self, rows: Floats) -> Floats:
+        self._inputs["rows"] = rows[None]
+        scores = self._network.run(self._inputs)
+        is_silent = bool(rows.max() < SILENT_ROW + 1e-3)
+        if is_silent and self._was_silent:
+            scores = silence_scores(len(scores), self._network.states, -30.0)
+        self._was_silent = is_silent
+        before_start = max(-self._scores_given, 0)
+        self._scores_given += len(scores)
+        return scores[before_start:]
+
+
+def silence_scores(frames: int, states: int, others: float) -> Floats:
+    scores = np.full((frames, states), others, np.float32)
+    scores[:, 0] = 0
+    return scores

@@ -1,0 +1,1 @@
+"""Microphones, files and pipes in; mono 16 kHz samples out."""

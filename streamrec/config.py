@@ -1,0 +1,86 @@
+"""Settings. `configs/default.toml` explains each one."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from .errors import ConfigError
+from .schema import Record, parse, read_toml
+
+VERSION = 1
+MAX_NBEST = 20
+MAX_UTTERANCE_SECONDS = 40.0
+"""An utterance is cut here whatever the rules say, which bounds a stream's memory."""
+DEFAULT_PUBLISH = "tcp://127.0.0.1:5570"
+DEFAULT_CONTROL = "tcp://127.0.0.1:5571"
+
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Seconds = Annotated[float, Meta(ge=0, le=86400)]
+Beam = Annotated[float, Meta(ge=1, le=100)]
+
+
+class SearchConfig(Record, frozen=True):
+    beam: Beam = 13.0
+    grammar_beam: Beam = 32.0
+    max_active: Annotated[int, Meta(ge=10, le=100_000)] = 2500
+    partial_stability: Probability = 0.6
+
+
+class EndpointRule(Record, frozen=True):
+    silence: Seconds
+    max_final_cost: float = float("inf")
+    min_length: Seconds = 0.0
+
+
+class EndpointConfig(Record, frozen=True):
+    dictation: tuple[EndpointRule, ...] = (
+        EndpointRule(0.36, max_final_cost=4.0),
+        EndpointRule(0.8),
+        EndpointRule(0.2, min_length=20.0),
+    )
+    grammar: tuple[EndpointRule, ...] = (
+        EndpointRule(0.24, max_final_cost=0.3),
+        EndpointRule(1.0, max_final_cost=10.0),
+        EndpointRule(1.6),
+    )
+
+
+class ServerConfig(Record, frozen=True):
+    publish: str = DEFAULT_PUBLISH
+    control: str = DEFAULT_CONTROL
+    max_streams: Annotated[int, Meta(ge=1, le=10_000)] = 64
+    idle_seconds: Annotated[float, Meta(gt=0, le=86400)] = 300.0
+
+
+class Config(Record, frozen=True):
+    version: Annotated[int, Meta(ge=1)] = VERSION
+    model: str | None = None
+    grammar: str | None = None
+    profile: str | None = None
+    nbest: Annotated[int, Meta(ge=1, le=MAX_NBEST)] = 1
+    threshold: Probability = 0.5
+    no_input_seconds: Seconds = 0.0
+    push_to_talk: bool = False
+    search: SearchConfig = SearchConfig()
+    endpoint: EndpointConfig = EndpointConfig()
+    server: ServerConfig = ServerConfig()
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Config":
+        """Read a TOML file. Paths in it are relative to the file."""
+        config, folder = read_toml(Path(path), cls, VERSION), Path(path).parent
+        paths = {"model": config.model, "grammar": config.grammar}
+        return config.replace(**{key: str(folder / Path(value).expanduser()) for key, value in paths.items() if value})
+
+    def replace(self, **changes: Any) -> "Config":
+        """A checked copy with some settings changed. A change of None is no change; a map changes part of a table."""
+        data = msgspec.to_builtins(self)
+        for key, value in msgspec.to_builtins(changes).items():
+            if isinstance(value, dict) and isinstance(data.get(key), dict):
+                data[key] |= {name: item for name, item in value.items() if item is not None}
+            elif value is not None:
+                data[key] = value
+        return parse(data, Config, "Settings", ConfigError)

@@ -1,0 +1,151 @@
+"""What a stream says. The wire format of each event is its fields, with `v` and `type` added."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import msgspec
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Word:
+    word: str
+    start: float
+    """Seconds from the start of the stream, like every time in an event."""
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class PartialWord(Word):
+    stability: float
+    """The share of the search's probability that agrees with the utterance up to this word; 1 once committed."""
+
+
+@dataclass(frozen=True)
+class Edit:
+    op: Literal["add", "revoke", "commit"]
+    """`add` appends a word, `revoke` takes the last one back, and `commit` makes one permanent."""
+    index: int
+    word: str
+
+
+@dataclass(frozen=True)
+class Alternative:
+    text: str
+    confidence: float
+    slots: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    v: ClassVar[int] = VERSION
+    type: ClassVar[str]
+    stream: str = ""
+    seq: int = 0
+    """Counts the stream's events from 0."""
+    audio_time: float = 0.0
+    """Seconds of audio that had been taken in when the event was produced."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"v": self.v, "type": self.type, **msgspec.json.decode(msgspec.json.encode(self))}
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> "Event | None":
+        """None for a type that this release does not know. Unknown fields are ignored."""
+        kind = EVENT_TYPES.get(data.get("type", ""))
+        return None if kind is None else msgspec.convert(data, kind)
+
+
+@dataclass(frozen=True)
+class SpeechStart(Event):
+    type = "speech_start"
+    utterance: int
+    """Counts the stream's utterances from 0."""
+    time: float
+
+
+@dataclass(frozen=True)
+class SpeechEnd(Event):
+    type = "speech_end"
+    utterance: int
+    time: float
+
+
+@dataclass(frozen=True)
+class Partial(Event):
+    """The whole utterance so far."""
+
+    type = "partial"
+    utterance: int
+    text: str
+    words: tuple[PartialWord, ...]
+    committed: int
+    """How many leading words will never change."""
+    edits: tuple[Edit, ...]
+    """What turns the partial before into this one."""
+
+
+@dataclass(frozen=True)
+class Final(Event):
+    type = "final"
+    utterance: int
+    text: str
+    """Empty when rejected."""
+    words: tuple[Word, ...]
+    confidence: float
+    """With a grammar, the probability that the whole text is right; in dictation, the mean over its words."""
+    alternatives: tuple[Alternative, ...]
+    """The best word sequences, best first. A rejected utterance still has its guesses here."""
+    rejected: bool
+    slots: dict[str, str] = field(default_factory=dict)
+    style: str | None = None
+    """None when the speaking style was not judged."""
+
+
+@dataclass(frozen=True)
+class Keyword(Event):
+    type = "keyword"
+    utterance: int
+    keyword: str
+    start: float
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class NoInput(Event):
+    """Nobody began to speak in time."""
+
+    type = "no_input"
+    since: float
+
+
+@dataclass(frozen=True)
+class Status(Event):
+    """The heartbeat of a live input."""
+
+    type = "status"
+    state: str
+    """`listening`, `paused`, `device_lost` or `ended`."""
+    level: float
+    """RMS since the last status, in dB below full scale, and at least -100."""
+    clipping: bool
+    overruns: int
+    """How often audio has been dropped since the stream began."""
+    dropped: float
+    """The seconds lost in those overruns. Times still count them."""
+    lag: float
+    """Seconds of audio that wait to be recognized."""
+
+
+@dataclass(frozen=True)
+class Error(Event):
+    type = "error"
+    code: str
+    message: str
+
+
+EVENT_TYPES: dict[str, type[Event]] = {kind.type: kind for kind in Event.__subclasses__()}

@@ -1,0 +1,59 @@
+"""The frame-synchronous mel filterbank."""
+
+from functools import cache
+
+import numpy as np
+
+from .._kernels.filterbank import FilterbankKernel
+from ..arrays import Floats
+
+SAMPLE_RATE = 16000
+HOP = 160
+WINDOW = 400
+BANDS = 80
+LEVEL_SECONDS = 4.0
+"""Time constant of the running level that every band is divided by."""
+FLOOR = 1e-5
+"""Added to each band's share of the level: it hides the rounding noise of a quiet recording."""
+
+SILENT_ROW = float(np.log10(FLOOR))
+
+_OVERHANG = (WINDOW - HOP) // 2
+
+
+@cache
+def mel_filters() -> Floats:
+    """Unit-area triangles on Slaney's scale (linear to 1 kHz), which is what the pretrained trunk expects."""
+    log_step = np.log(6.4) / 27
+    mels = np.linspace(0, 15 + np.log(SAMPLE_RATE / 2000) / log_step, BANDS + 2)
+    edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp((mels - 15) * log_step))
+    bins = np.linspace(0, SAMPLE_RATE / 2, 257)
+    triangles = np.array([np.interp(bins, edges[band : band + 3], [0, 1, 0]) for band in range(BANDS)])
+    filters: Floats = (triangles * 2 / (edges[2:] - edges[:-2])[:, None]).astype(np.float32)
+    return filters
+
+
+class Filterbank:
+    """Turns 16 kHz samples into rows of log10 band energies. Row n is centred on the nth 10 ms of the stream."""
+
+    def __init__(self) -> None:
+        window = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
+        retention = 1 - HOP / SAMPLE_RATE / LEVEL_SECONDS
+        self._kernel = FilterbankKernel(window, mel_filters(), HOP, retention, FLOOR)
+        self._pending: Floats = np.zeros(_OVERHANG, np.float32)
+
+    def process(self, samples: Floats) -> Floats:
+        pending = np.concatenate([self._pending, samples])
+        rows = self._kernel.process(pending)
+        self._pending = pending[len(rows) * HOP :].copy()
+        return rows
+
+    def finish(self) -> Floats:
+        """The rows whose windows reach past the end of the audio."""
+        return self.process(np.zeros(_OVERHANG, np.float32))
+
+
+def log_mel(samples: Floats) -> Floats:
+    """All rows of a whole recording."""
+    filterbank = Filterbank()
+    return np.concatenate([filterbank.process(samples), filterbank.finish()])

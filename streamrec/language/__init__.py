@@ -1,0 +1,1 @@
+"""Words: their sounds, their spelling, their order, and the compiled forms that the search reads."""

@@ -1,0 +1,53 @@
+"""A model directory, loaded once and shared by any number of streams."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from pathlib import Path
+
+from .acoustic.context import context_shape
+from .acoustic.manifest import Manifest, States
+from .acoustic.network import Network
+from .arrays import Floats
+from .language.lexicon import Lexicon
+from .language.ngram import PackedNgrams
+from .language.pronouncer import Pronouncer
+from .language.spelling import Speller
+from .stored import damaged
+
+ENGLISH = Path(__file__).parent / "models" / "english"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model:
+    path: Path
+    manifest: Manifest
+    states: States
+    network: Network
+    lexicon: Lexicon
+    ngrams: PackedNgrams
+    speller: Speller
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str] | None = None) -> "Model":
+        """The English model, or the one in a directory. Raises ModelError."""
+        folder = ENGLISH if path is None else Path(path)
+        manifest, states = Manifest.load(folder), States.load(folder / "states")
+        lexicon, ngrams = Lexicon.load(folder / "lexicon"), PackedNgrams.load(folder / "ngrams")
+        speller, phones = Speller.load(folder / "spelling"), len(manifest.phones)
+        used = (lexicon.phones, speller.graphones.first_phone, speller.graphones.second_phone)
+        if len(states.tied) != prod(context_shape(phones)) or max(array.max() for array in used) >= phones:
+            raise damaged(folder, "its parts disagree about the phones")
+        if ngrams.words != len(lexicon):
+            raise damaged(folder, "its n-grams do not match its lexicon")
+        return cls(folder, manifest, states, Network(folder / "network.onnx", len(states.log_prior)), lexicon, ngrams, speller)
+
+    @cached_property
+    def state_bias(self) -> Floats:
+        """Added to the network's log posteriors, it makes them scaled log likelihoods."""
+        return -self.manifest.weights.prior_scale * self.states.log_prior
+
+    @cached_property
+    def pronouncer(self) -> Pronouncer:
+        return Pronouncer(self.manifest.phones, self.lexicon, self.speller)

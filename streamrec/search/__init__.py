@@ -1,0 +1,1 @@
+"""State scores in, words out."""

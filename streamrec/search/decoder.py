@@ -1,0 +1,105 @@
+"""The beam search, in words and frames of one utterance."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._kernels.beam import BeamSearch, SearchGraph
+from ..acoustic.network import silence_scores
+from ..arrays import Floats
+from ..language.wordgraph import WordGraph
+from ..model import Model
+
+_CACHE_BYTES = 12_000_000
+"""The search graph that a stream has grown is dropped between utterances once it is larger."""
+_WORD_BEAM_SHARE = 0.8
+_DICTATION_LATTICE_BEAM = 8.0
+_MOST_COST_OF_PAUSING = 2.0
+_CLOSING_FRAMES = 5
+_CLOSING_SCORE = -14.0
+
+
+class Token(NamedTuple):
+    word: str
+    start: int
+    end: int
+    misfit: float
+    """How much worse the word's states score than the best state of each frame."""
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """The best path so far."""
+
+    tokens: list[Token]
+    agreement: list[float]
+    """For each word, the share of the search's probability that agrees up to it."""
+    settled: int
+    """How many leading words every live path has."""
+    trailing_silence: int
+    final_cost: float
+    """How much worse than this path is the best one that could end here."""
+
+
+@dataclass(frozen=True)
+class Result:
+    tokens: list[Token]
+    margins: list[float]
+    """For each word, how much worse the best path is that has something else there."""
+    sentences: list[tuple[float, list[str]]]
+    """Distinct word sequences, each after its cost above the first."""
+    misfit: float
+    """Of the whole path, with its pauses."""
+    complete: bool
+    """False when the grammar does not allow the sentence to end here."""
+
+
+class Decoder:
+    def __init__(self, model: Model, graph: WordGraph, beam: float, max_active: int, wide_lattice: bool = False) -> None:
+        self._model, self._graph = model, graph
+        weights, phones = model.manifest.weights, len(model.manifest.phones)
+        self._search = BeamSearch(
+            SearchGraph(model.ngrams, model.lexicon, graph, model.states.tied, phones, weights.word_penalty),
+            model.state_bias,
+            weights.acoustic_scale,
+            weights.pause_cost,
+            beam,
+            beam * _WORD_BEAM_SHARE,
+            beam if wide_lattice else _DICTATION_LATTICE_BEAM,
+            max_active,
+            _CACHE_BYTES,
+        )
+
+    def restart(self, may_continue: bool = False) -> None:
+        """Begin an utterance. With `may_continue`, it can go on with the sentence of the last one."""
+        self._search.restart(may_continue)
+
+    def advance(self, scores: Floats) -> None:
+        self._search.advance(scores)
+
+    def hypothesis(self) -> Hypothesis:
+        words, *rest = self._search.hypothesis()
+        return Hypothesis(self._tokens(words), *rest)  # type: ignore[arg-type]
+
+    def conclude(self, sentences: int, in_pause: bool) -> Result:
+        """End while the audio goes on: in a pause, or else after the last whole word."""
+        return self._result(sentences, _MOST_COST_OF_PAUSING, anywhere=not in_pause)
+
+    def finish(self, sentences: int) -> Result:
+        """End with the audio. A word that it cuts off may still be completed, at a price."""
+        self.advance(silence_scores(_CLOSING_FRAMES, len(self._model.state_bias), _CLOSING_SCORE))
+        return self._result(sentences, float("inf"), anywhere=False)
+
+    def _result(self, count: int, most_final_cost: float, anywhere: bool) -> Result:
+        words, margins, found, misfit, complete = self._search.conclude(count, most_final_cost, anywhere)
+        # A word of the graph may be spelt like one of the lexicon.
+        sentences: dict[tuple[str, ...], float] = {}
+        for cost, numbers in found:
+            sentences.setdefault(tuple(map(self._spelling, numbers)), cost)
+        return Result(self._tokens(words), margins, [(cost, list(text)) for text, cost in sentences.items()], misfit, complete)
+
+    def _tokens(self, words: list[tuple[int, int, int, float]]) -> list[Token]:
+        return [Token(self._spelling(number), start, end, misfit) for number, start, end, misfit in words]
+
+    def _spelling(self, number: int) -> str:
+        lexicon = self._model.lexicon
+        return lexicon[number] if number < len(lexicon) else self._graph.words[number - len(lexicon)]

@@ -1,0 +1,1 @@
+"""Training: the only part of streamrec that imports torch."""

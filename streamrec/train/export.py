@@ -1,0 +1,167 @@
+"""Writes the network as an int8 ONNX graph that takes one block, and reads it back for further training."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper, numpy_helper
+
+from ..acoustic.layout import (
+    BLOCK_FRAMES,
+    BLOCK_ROWS,
+    DELAY_FRAMES,
+    OVERLAP_ROWS,
+    PAST_FRAMES,
+    ROWS_PER_FRAME,
+    SCORES_PER_FRAME,
+)
+from ..arrays import Array
+from ..frontend.filterbank import BANDS
+from .network import HEAD_WIDTH, INPUT_SCALE, INPUT_SHIFT, WINDOW_FRAMES, Network, NetworkShape, position_index
+
+_GROUP = 128
+"""Weights, and activations as they arrive, get a scale for each run of this many: the trunk has large outliers."""
+_END = 2**31
+
+
+class _Graph:
+    """Tensors are referred to by name. A stored weight keeps its name from torch."""
+
+    def __init__(self, network: Network) -> None:
+        self._weights = {name: weight.numpy() for name, weight in network.state_dict().items()}
+        self.nodes: list[onnx.NodeProto] = []
+        self.stored: list[onnx.TensorProto] = []
+        self.inputs: list[onnx.ValueInfoProto] = []
+        self.outputs: list[onnx.ValueInfoProto] = []
+
+    def constant(self, value: Any, name: str = "") -> str:
+        array = np.asarray(value, np.float32 if isinstance(value, float) else None)
+        self.stored.append(numpy_helper.from_array(array, name or f"constant{len(self.stored)}"))
+        return self.stored[-1].name
+
+    def weight(self, name: str) -> str:
+        return self.constant(self._weights[name], name)
+
+    def op(self, kind: str, *inputs: Any, name: str = "", **attributes: Any) -> str:
+        name = name or f"{kind}{len(self.nodes)}"
+        names = [given if isinstance(given, str) else self.constant(given) for given in inputs]
+        self.nodes.append(helper.make_node(kind, names, [name], **attributes))
+        return name
+
+    def input(self, name: str, *shape: int) -> str:
+        self.inputs.append(helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["streams", *shape]))
+        return name
+
+    def output(self, name: str, *shape: int) -> None:
+        self.outputs.append(helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["streams", *shape]))
+
+    def remembering(self, name: str, new: str, axis: int, *shape: int) -> str:
+        """`new` after what earlier blocks left in a memory of this shape; the last of both are kept for the next."""
+        joined = self.op("Concat", self.input(f"memory_{name}", *shape), new, axis=axis)
+        self.output(self.op("Slice", joined, [-shape[axis - 1]], [_END], [axis], name=f"next_memory_{name}"), *shape)
+        return joined
+
+    def linear(self, name: str, rows: str) -> str:
+        weight = self._weights[f"{name}.weight"]
+        groups = np.pad(weight, ((0, 0), (0, -weight.shape[1] % _GROUP))).reshape(len(weight), -1, _GROUP)
+        scales = np.abs(groups).max(axis=2).clip(1e-12) / 127
+        levels = (np.round(groups / scales[:, :, None]) + 128).astype(np.uint8)
+        stored = self.constant(levels, f"{name}.levels"), self.constant(scales, f"{name}.scales")
+        sizes: dict[str, Any] = {"N": weight.shape[0], "K": weight.shape[1], "block_size": _GROUP}
+        product = self.op("MatMulNBits", rows, *stored, domain="com.microsoft", bits=8, accuracy_level=4, **sizes)
+        return self.op("Add", product, self.weight(f"{name}.bias"))
+
+    def norm(self, name: str, rows: str) -> str:
+        return self.op("LayerNormalization", rows, self.weight(f"{name}.weight"), self.weight(f"{name}.bias"))
+
+    def windows(self, rows: str, count: int, size: int, stride: int = 1) -> str:
+        """Each run of `size` rows, joined into one."""
+        picked = self.op("Gather", rows, np.arange(count)[:, None] * stride + np.arange(size), axis=1)
+        return self.op("Reshape", picked, [0, count, -1])
+
+    def adapted(self, frames: str, site: int) -> str:
+        gain, shift = (self.op("Gather", "adapter", [2 * site + part], axis=1) for part in range(2))
+        return self.op("Sum", frames, self.op("Mul", frames, gain), shift)
+
+
+def _attention(graph: _Graph, name: str, frames: str, mask: str, heads: int) -> str:
+    op = graph.op
+    projected = graph.linear(f"{name}.project", graph.norm(f"{name}.attention_norm", frames))
+    parts = op("Transpose", op("Reshape", projected, [0, 0, 3, heads, HEAD_WIDTH]), perm=[2, 0, 3, 1, 4])
+    query, key, value = (op("Gather", parts, part) for part in range(3))
+    query = op("Mul", query, HEAD_WIDTH**-0.5)
+    keys, values = (
+        graph.remembering(f"{name}.{kind}", new, 2, heads, PAST_FRAMES, HEAD_WIDTH)
+        for kind, new in (("keys", key), ("values", value))
+    )
+    offsets = torch.arange(-PAST_FRAMES, BLOCK_FRAMES) - torch.arange(BLOCK_FRAMES)[:, None]
+    bias = op("Gather", graph.weight(f"{name}.position_bias"), position_index(offsets).numpy(), axis=1)
+    logits = op("Sum", op("FusedMatMul", query, keys, domain="com.microsoft", transB=1), bias, mask)
+    sink = op("ReduceSum", op("Mul", query, graph.weight(f"{name}.sink_key")), [3])
+    shares = op("Softmax", op("Concat", logits, op("Add", sink, graph.weight(f"{name}.sink_bias")), axis=3))
+    heard = op(
+        "Add",
+        op("MatMul", op("Slice", shares, [0], [WINDOW_FRAMES], [3]), values),
+        op("Mul", op("Slice", shares, [WINDOW_FRAMES], [_END], [3]), graph.weight(f"{name}.sink_value")),
+    )
+    return graph.linear(f"{name}.merge", op("Reshape", op("Transpose", heard, perm=[0, 2, 1, 3]), [0, 0, -1]))
+
+
+def export_network(network: Network, path: Path) -> None:
+    graph, shape = _Graph(network), network.shape
+    op, linear = graph.op, graph.linear
+    rows = op("Add", op("Mul", graph.input("rows", OVERLAP_ROWS + BLOCK_ROWS, BANDS), INPUT_SCALE), INPUT_SHIFT)
+    graph.input("adapter", *network.adapter_shape)
+    rows = op("Gelu", linear("first_convolution", graph.windows(rows, BLOCK_ROWS + 1, 3)))
+    rows = op("Gelu", linear("second_convolution", graph.windows(rows, BLOCK_ROWS // 2, 3, stride=2)))
+    frames = op("ReduceMean", op("Reshape", rows, [0, BLOCK_FRAMES, 2, -1]), [2], keepdims=0)
+    frames = op("Add", frames, graph.weight("offset"))
+
+    ones = op("Add", op("Mul", op("Reshape", op("Gather", frames, 0, axis=2), [0, 1, 1, -1]), 0.0), 1.0)
+    mask = op("Mul", op("Sub", graph.remembering("filled", ones, 3, 1, 1, PAST_FRAMES), 1.0), 1e4)
+    for index in range(shape.layers):
+        name, frames = f"layers.{index}", graph.adapted(frames, index)
+        frames = op("Add", frames, _attention(graph, name, frames, mask, shape.width // HEAD_WIDTH))
+        expanded = op("Gelu", linear(f"{name}.expand", graph.norm(f"{name}.feed_norm", frames)))
+        frames = op("Add", frames, linear(f"{name}.contract", expanded))
+    frames = graph.adapted(graph.norm("final_norm", frames), shape.layers)
+
+    recent = graph.remembering("frames", frames, 1, DELAY_FRAMES, shape.width)
+    hidden = op("Gelu", linear("head_hidden", graph.windows(recent, BLOCK_FRAMES, DELAY_FRAMES + 1)))
+    scores, fine = BLOCK_FRAMES * SCORES_PER_FRAME, BLOCK_FRAMES * ROWS_PER_FRAME
+    states = linear("head_states", op("Reshape", linear("head_bottleneck", hidden), [0, scores, -1]))
+    graph.output(op("LogSoftmax", states, name="states"), scores, shape.states)
+    phones = op("Reshape", linear("head_phones", hidden), [0, fine, -1])
+    graph.output(op("LogSoftmax", phones, name="phones"), fine, shape.phones)
+    attributes = op("Reshape", linear("head_attributes", hidden), [0, scores, -1], name="attributes")
+    graph.output(attributes, scores, shape.attributes)
+
+    model = helper.make_model(
+        helper.make_graph(graph.nodes, "streamrec", graph.inputs, graph.outputs, graph.stored),
+        opset_imports=[helper.make_opsetid("", 20), helper.make_opsetid("com.microsoft", 1)],
+        ir_version=9,
+    )
+    path.write_bytes(model.SerializeToString())
+
+
+def import_network(path: Path) -> Network:
+    graph = onnx.load_model_from_string(path.read_bytes()).graph
+    stored: dict[str, Array] = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
+    network = Network(
+        NetworkShape(
+            width=len(stored["offset"]),
+            layers=sum(name.endswith("sink_key") for name in stored),
+            states=len(stored["head_states.bias"]),
+            phones=len(stored["head_phones.bias"]) // ROWS_PER_FRAME,
+            attributes=len(stored["head_attributes.bias"]) // SCORES_PER_FRAME,
+        )
+    )
+    for name, weight in network.state_dict().items():
+        if name not in stored:
+            owner = name.removesuffix(".weight")
+            groups = (stored[f"{owner}.levels"].astype(np.float32) - 128) * stored[f"{owner}.scales"][:, :, None]
+            stored[name] = groups.reshape(len(groups), -1)[:, : weight.shape[1]]
+        weight.copy_(torch.tensor(stored[name]))
+    return network
