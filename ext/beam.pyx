@@ -66,7 +66,7 @@ cdef class BeamSearch:
 
     def restart(self, bint may_continue):
         """Begin an utterance, in silence. It may also go on with the sentence that `conclude` last ended."""
-        cdef Context last
+        cdef Context last = Context(no_history(), 0, False, ABSENT, NEVER)
         cdef Token token
         may_continue = may_continue and self.ending != ABSENT and self.graph.contexts[self.ending].dictating
         if may_continue:
@@ -345,6 +345,23 @@ cdef class BeamSearch:
         agreeing.erase(agreeing.begin())
         return fewest
 
+    def live_margins(self, int skipped):
+        """For each word of the best path after the first `skipped`, its margin over its best rival so far."""
+        cdef vector[int] path
+        cdef vector[float] margins
+        cdef int index, half
+        cdef Path* live
+        with nogil:
+            self.lattice.begin_sweep()
+            for index in range(<int>self.tokens.size()):
+                for half in range(2):
+                    live = &self.tokens[index].path[half]
+                    self.lattice.slack[live.record] = min(self.lattice.slack[live.record], live.cost - self.best_cost)
+            self.lattice.sweep()
+            self.lattice.best_path(self.tokens[self.best_token].path[self.best_half].record, path)
+            self.lattice.margins(path, skipped, margins)
+        return margins
+
     cdef inline float cost_to_end(self, const Token* token) noexcept nogil:
         """NEVER unless the token is in a pause where its sentence may end."""
         if token.kind != OPENS_PAUSE or token.path[1].cost > self.cutoff:
@@ -400,8 +417,6 @@ cdef class BeamSearch:
             self.lattice.slack[best.record] = 0
             self.lattice.sweep()
             self.lattice.best_path(best.record, records)
-            for index in range(<int>records.size() - 1, -1, -1):
-                if self.lattice.records[records[index]].word != PAUSE:
-                    margins.push_back(self.lattice.margin(records[index]))
+            self.lattice.margins(records, 0, margins)
         sentences = self.lattice.best_sentences(best.record, alternatives)
         return self.words_of(records, best.start), margins, sentences, best.misfit, complete

@@ -104,6 +104,12 @@ cdef class Lattice:
                 path.push_back(record)
             record = self.records[record].parent
 
+    cdef void margins(self, vector[int]& path, int skipped, vector[float]& margins) noexcept nogil:
+        cdef int index
+        for index in range(<int>path.size() - 1, -1, -1):
+            if self.records[path[index]].word != PAUSE and self.records[path[index]].word_count > skipped:
+                margins.push_back(self.margin(path[index]))
+
     cdef float margin(self, int word_record) noexcept nogil:
         """After a sweep: the slack of the best path that has something else in the middle of this word."""
         cdef Record* own = &self.records[word_record]

@@ -270,6 +270,7 @@ cdef class SearchGraph:
         cdef int position[MAX_PHONES]
         cdef float best[MAX_PHONES]
         cdef int n, phone, start = 0
+        count[SILENCE] = 0
         for phone in range(self.phone_count):
             count[phone], best[phone] = 0, NEVER
         for n in range(place.entry_count):

@@ -59,6 +59,7 @@ class Config(Record, frozen=True):
     version: Annotated[int, Meta(ge=1)] = VERSION
     model: str | None = None
     grammar: str | None = None
+    dictionary: str | None = None
     profile: str | None = None
     nbest: Annotated[int, Meta(ge=1, le=MAX_NBEST)] = 1
     threshold: Probability = 0.5
@@ -72,7 +73,7 @@ class Config(Record, frozen=True):
     def load(cls, path: str | os.PathLike[str]) -> "Config":
         """Read a TOML file. Paths in it are relative to the file."""
         config, folder = read_toml(Path(path), cls, VERSION), Path(path).parent
-        paths = {"model": config.model, "grammar": config.grammar}
+        paths = {"model": config.model, "grammar": config.grammar, "dictionary": config.dictionary}
         return config.replace(**{key: str(folder / Path(value).expanduser()) for key, value in paths.items() if value})
 
     def replace(self, **changes: Any) -> "Config":

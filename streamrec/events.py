@@ -129,7 +129,7 @@ class Status(Event):
 
     type = "status"
     state: str
-    """`listening`, `paused`, `device_lost` or `ended`."""
+    """`listening`, `paused` or `ended`."""
     level: float
     """RMS since the last status, in dB below full scale, and at least -100."""
     clipping: bool

@@ -1,6 +1,6 @@
 """The frame-synchronous mel filterbank."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,15 +18,21 @@ FLOOR = 1e-5
 
 SILENT_ROW = float(np.log10(FLOOR))
 
+_WARP_KNEE = 6800
 _OVERHANG = (WINDOW - HOP) // 2
 
 
-@cache
-def mel_filters() -> Floats:
-    """Unit-area triangles on Slaney's scale (linear to 1 kHz), which is what the pretrained trunk expects."""
+@lru_cache(8)
+def mel_filters(warp: float = 1.0) -> Floats:
+    """Unit-area triangles on Slaney's scale (linear to 1 kHz), which is what the pretrained trunk expects.
+
+    A `warp` above 1 moves them up, for a short vocal tract. It is linear up to a knee, and leaves the top edge in place.
+    """
     log_step = np.log(6.4) / 27
     mels = np.linspace(0, 15 + np.log(SAMPLE_RATE / 2000) / log_step, BANDS + 2)
     edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp((mels - 15) * log_step))
+    knee = _WARP_KNEE / max(warp, 1)
+    edges = np.interp(edges, [0, knee, SAMPLE_RATE / 2], [0, knee * warp, SAMPLE_RATE / 2])
     bins = np.linspace(0, SAMPLE_RATE / 2, 257)
     triangles = np.array([np.interp(bins, edges[band : band + 3], [0, 1, 0]) for band in range(BANDS)])
     filters: Floats = (triangles * 2 / (edges[2:] - edges[:-2])[:, None]).astype(np.float32)
@@ -36,10 +42,10 @@ def mel_filters() -> Floats:
 class Filterbank:
     """Turns 16 kHz samples into rows of log10 band energies. Row n is centred on the nth 10 ms of the stream."""
 
-    def __init__(self) -> None:
+    def __init__(self, warp: float = 1.0) -> None:
         window = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
         retention = 1 - HOP / SAMPLE_RATE / LEVEL_SECONDS
-        self._kernel = FilterbankKernel(window, mel_filters(), HOP, retention, FLOOR)
+        self._kernel = FilterbankKernel(window, mel_filters(warp), HOP, retention, FLOOR)
         self._pending: Floats = np.zeros(_OVERHANG, np.float32)
 
     def process(self, samples: Floats) -> Floats:
@@ -53,7 +59,13 @@ class Filterbank:
         return self.process(np.zeros(_OVERHANG, np.float32))
 
 
-def log_mel(samples: Floats) -> Floats:
+def log_mel(samples: Floats, warp: float = 1.0) -> Floats:
     """All rows of a whole recording."""
-    filterbank = Filterbank()
+    filterbank = Filterbank(warp)
     return np.concatenate([filterbank.process(samples), filterbank.finish()])
+
+
+def shift_bands(rows: Floats, shift: Floats) -> Floats:
+    """As if each band's energy had been multiplied by 10 ** shift. The floor stays where it is."""
+    shifted: Floats = np.log10((10**rows - FLOOR).clip(0) * 10 ** shift.clip(-3, 3) + FLOOR)
+    return shifted

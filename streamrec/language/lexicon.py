@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,8 +55,14 @@ class Lexicon(StoredArrays):
 
     def number(self, spelling: str) -> int:
         """The word's number, or UNKNOWN."""
-        word = bisect_left(self, spelling, len(RESERVED))
-        return word if word < len(self) and self[word] == spelling else UNKNOWN
+        letters, first, wanted = self._text, self.first_letter.data, spelling.encode(errors="replace")
+        words = range(len(self))
+        word = bisect_left(words, wanted, len(RESERVED), key=lambda word: letters[first[word] : first[word + 1]])
+        return word if word in words and letters[first[word] : first[word + 1]] == wanted else UNKNOWN
+
+    @cached_property
+    def _text(self) -> bytes:
+        return self.letters.tobytes()
 
     def pronunciations(self, word: int) -> list[Pronunciation]:
         packed = self.phones[self.first_phone[word] : self.first_phone[word + 1]].tobytes()

@@ -27,6 +27,8 @@ class Pronouncer:
         """The ways to say one token as it was written. Raises GrammarError if there is none."""
         if len(written) > MAX_WORD_LENGTH:
             raise GrammarError(f"{written[:20]!r}... is longer than {MAX_WORD_LENGTH} characters. Shorten it.")
+        if not written.isupper() and (listed := self._listed(written.lower())):
+            return listed
         folded = fold(written).translate(_LIGATURES)
         pieces = [match[0] for match in _PIECE.finditer(folded)]
         in_capitals = written.isupper()

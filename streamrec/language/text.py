@@ -18,6 +18,7 @@ _SENTENCE_END = re.compile(r"[.!?;]+[\"')\u201d]*\s|\n\s*\n")
 # Some corpora are published with "do n't" and "it 's".
 _SPLIT_CONTRACTION = re.compile(r" (?=n't\b|'(?:s|re|ve|ll|d|m)\b)")
 _LONGEST_NUMBER = 12
+_PUNCTUATION = ".,;:!?\"()-\u201c\u201d\u2013\u2014\u2026\u00bf\u00a1\ufeff"
 
 
 def fold(text: str) -> str:
@@ -105,3 +106,13 @@ def _whole_readings(written: str, ordinal: bool, plain: bool) -> list[str]:
         is_year = 1100 <= int(digits) < 2000 or 2010 <= int(digits) < 2100
         readings.insert(0 if is_year else len(readings), in_pairs)
     return readings + one_by_one if plain else readings
+
+
+def written_words(text: str) -> list[str]:
+    """The words of a user's phrase as they were written, without the punctuation around them."""
+    return [word for token in text.split() if (word := token.strip(_PUNCTUATION))]
+
+
+def shown_form(written: str) -> str:
+    """How results spell a user's word: in lower case, with its digits, hyphens and accents."""
+    return unicodedata.normalize("NFC", written.lower().replace("\u2019", "'"))

@@ -1,26 +1,16 @@
 """What may be said, in the flat form that the search reads: states joined by words and by stretches of dictation."""
 
-from collections.abc import Mapping, Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Floats, Ints
 from .lexicon import Pronunciation, join_runs, pack_pronunciations
 
-DICTATION = -1
-"""As an arc's word: one or more words of the n-gram model."""
-NEVER = 1e30
-
-
-class Arc(NamedTuple):
-    source: int
-    word: int
-    target: int
-    cost: float = 0.0
-    history: int = -1
-    """A word of the n-gram model, if dictation goes on after this arc as it would after that word."""
+_DICTATION = -1
+_NEVER = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +27,33 @@ class WordGraph:
     phones: Array
     first_phone: Ints
 
-    @classmethod
-    def build(
-        cls,
-        words: Sequence[str],
-        pronunciations: Sequence[Sequence[Pronunciation]],
-        arcs: Sequence[Arc],
-        final_costs: Mapping[int, float],
-    ) -> "WordGraph":
-        table = np.array(arcs, np.float64).reshape(-1, len(Arc._fields))
+
+class GraphBuilder:
+    def __init__(self) -> None:
+        self.states = 1
+        self.final_costs: dict[int, float] = {}
+        self._words: dict[str, int] = {}
+        # Flat, so that a huge grammar makes no garbage whose collection would pause other streams.
+        self._arcs = array("d")
+
+    def new_state(self) -> int:
+        self.states += 1
+        return self.states - 1
+
+    def add_arc(self, source: int, word: str | None, target: int, cost: float = 0.0, history: int = -1) -> None:
+        """No word means one or more words of dictation. With a `history`, a word of the n-gram model, dictation
+        may go on after this arc as it would after that word, and reaches `target` when it ends.
+        """
+        number = _DICTATION if word is None else self._words.setdefault(word, len(self._words))
+        self._arcs.extend((source, number, target, history, cost))
+
+    def build(self, pronounce: Callable[[str], Sequence[Pronunciation]]) -> WordGraph:
+        table = np.frombuffer(self._arcs).reshape(-1, 5)
         table = table[np.argsort(table[:, 0], kind="stable")]
-        source, word, target, _, history = np.ascontiguousarray(table.T, np.int32)
-        final_cost = np.full(max(source.max(initial=0), target.max(initial=0), *final_costs) + 1, NEVER, np.float32)
-        final_cost[list(final_costs)] = list(final_costs.values())
-        first_arc = np.searchsorted(source, np.arange(len(final_cost) + 1)).astype(np.int32)
-        sounds = join_runs([pack_pronunciations(variants) for variants in pronunciations])
-        return cls(words, first_arc, word, target, table[:, 3].astype(np.float32), history, final_cost, *sounds)
-
-
-FREE_DICTATION = WordGraph.build([], [], [Arc(0, DICTATION, 1)], {1: 0.0})
+        source, word, target, history = np.ascontiguousarray(table[:, :4].T, np.int32)
+        final_cost = np.full(self.states, _NEVER, np.float32)
+        final_cost[list(self.final_costs)] = list(self.final_costs.values())
+        first_arc = np.searchsorted(source, np.arange(self.states + 1)).astype(np.int32)
+        sounds = join_runs([pack_pronunciations(pronounce(spelling)) for spelling in self._words])
+        cost = table[:, 4].astype(np.float32)
+        return WordGraph(list(self._words), first_arc, word, target, cost, history, final_cost, *sounds)

@@ -77,8 +77,12 @@ class Decoder:
         self._search.advance(scores)
 
     def hypothesis(self) -> Hypothesis:
-        words, *rest = self._search.hypothesis()
-        return Hypothesis(self._tokens(words), *rest)  # type: ignore[arg-type]
+        words, agreement, settled, trailing_silence, final_cost = self._search.hypothesis()
+        return Hypothesis(self._tokens(words), agreement, settled, trailing_silence, final_cost)
+
+    def live_margins(self, skipped: int) -> list[float]:
+        """Like a result's margins, for the words of the hypothesis after the first `skipped`."""
+        return self._search.live_margins(skipped)
 
     def conclude(self, sentences: int, in_pause: bool) -> Result:
         """End while the audio goes on: in a pause, or else after the last whole word."""

@@ -13,11 +13,11 @@ from ..arrays import Floats, Ints
 from .batches import Batch
 from .tree import context_phones
 
-ACOUSTIC_SCALE = 0.5
-PRIOR_SCALE = 0.7
+_ACOUSTIC_SCALE = 0.4
+_PRIOR_SCALE = 0.6
 _TOLERANCE_FRAMES = 3
 """How far the network may move a state from where the alignment put it."""
-_FRAME_WEIGHT, _PHONE_WEIGHT, _ATTRIBUTE_WEIGHT = 0.25, 0.1, 0.02
+_FRAME_WEIGHT, _PHONE_WEIGHT, _ATTRIBUTE_WEIGHT = 0.4, 0.1, 0.02
 
 
 def _phone_trigram(alignments: Iterable[Ints], phones: int) -> tuple[Floats, Floats]:
@@ -33,7 +33,7 @@ def _phone_trigram(alignments: Iterable[Ints], phones: int) -> tuple[Floats, Flo
 
 
 class Criterion:
-    def __init__(self, table: Ints, attributes: Floats, alignments: list[Ints]) -> None:
+    def __init__(self, table: Ints, attributes: Floats, alignments: list[Ints], log_priors: Floats) -> None:
         """`table` ties the flat contexts; `attributes` has a row of ones and zeros for each phone."""
         phones, states = len(attributes), int(table.max()) + 1
         self._attributes = torch.from_numpy(attributes)
@@ -41,8 +41,7 @@ class Criterion:
         self._state_phone[table] = context_phones(phones)[0]
         self._step_states = np.ascontiguousarray(table.reshape(context_shape(phones)).transpose(3, 1, 2, 0))
         self._onward, self._start = _phone_trigram(alignments, phones)
-        counts = np.bincount(table[np.concatenate(alignments)], minlength=states) + 1
-        self.log_priors: Floats = np.log(counts / counts.sum()).astype(np.float32)
+        self._log_priors = torch.tensor(log_priors)
 
     def loss(self, outputs: tuple[Tensor, Tensor, Tensor], batch: Batch, sequence: bool) -> Tensor:
         """A sum over frames whose gradient trains the network."""
@@ -73,7 +72,7 @@ class Criterion:
         gradient[batch.states < 0] = 0
         if not sequence:
             return gradient
-        likelihood = ((log_posteriors - PRIOR_SCALE * torch.from_numpy(self.log_priors)) * ACOUSTIC_SCALE).exp().numpy()
+        likelihood = ((log_posteriors - _PRIOR_SCALE * self._log_priors) * _ACOUSTIC_SCALE).exp().numpy()
         for start, example in batch.placed:
             rows = np.arange(start, start + example.ends[-1])
             span = slice(start, start + example.ends[-1])

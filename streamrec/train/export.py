@@ -21,8 +21,7 @@ from ..arrays import Array
 from ..frontend.filterbank import BANDS
 from .network import HEAD_WIDTH, INPUT_SCALE, INPUT_SHIFT, WINDOW_FRAMES, Network, NetworkShape, position_index
 
-_GROUP = 128
-"""Weights, and activations as they arrive, get a scale for each run of this many: the trunk has large outliers."""
+_ZERO = 128
 _END = 2**31
 
 
@@ -64,14 +63,13 @@ class _Graph:
         return joined
 
     def linear(self, name: str, rows: str) -> str:
-        weight = self._weights[f"{name}.weight"]
-        groups = np.pad(weight, ((0, 0), (0, -weight.shape[1] % _GROUP))).reshape(len(weight), -1, _GROUP)
-        scales = np.abs(groups).max(axis=2).clip(1e-12) / 127
-        levels = (np.round(groups / scales[:, :, None]) + 128).astype(np.uint8)
+        # Unsigned weights, because products of unsigned by signed bytes can saturate on AVX2.
+        weight = self._weights[f"{name}.weight"].T
+        scales = np.abs(weight).max(axis=0).clip(1e-12) / 127
+        levels = (np.round(weight / scales) + _ZERO).astype(np.uint8)
         stored = self.constant(levels, f"{name}.levels"), self.constant(scales, f"{name}.scales")
-        sizes: dict[str, Any] = {"N": weight.shape[0], "K": weight.shape[1], "block_size": _GROUP}
-        product = self.op("MatMulNBits", rows, *stored, domain="com.microsoft", bits=8, accuracy_level=4, **sizes)
-        return self.op("Add", product, self.weight(f"{name}.bias"))
+        zeros, bias = np.full(len(scales), _ZERO, np.uint8), self.weight(f"{name}.bias")
+        return self.op("DynamicQuantizeMatMul", rows, *stored, zeros, bias, domain="com.microsoft")
 
     def norm(self, name: str, rows: str) -> str:
         return self.op("LayerNormalization", rows, self.weight(f"{name}.weight"), self.weight(f"{name}.bias"))
@@ -161,7 +159,6 @@ def import_network(path: Path) -> Network:
     for name, weight in network.state_dict().items():
         if name not in stored:
             owner = name.removesuffix(".weight")
-            groups = (stored[f"{owner}.levels"].astype(np.float32) - 128) * stored[f"{owner}.scales"][:, :, None]
-            stored[name] = groups.reshape(len(groups), -1)[:, : weight.shape[1]]
+            stored[name] = ((stored[f"{owner}.levels"].astype(np.float32) - _ZERO) * stored[f"{owner}.scales"]).T
         weight.copy_(torch.tensor(stored[name]))
     return network

@@ -50,7 +50,9 @@ def _forward(network: Network, batch: Batch) -> tuple[torch.Tensor, torch.Tensor
 class Trainer:
     """Threads do not wait for each other, so a core that is busy with other work slows only its own share."""
 
-    def __init__(self, network: Network, criterion: Criterion, recipe: NetworkRecipe, checkpoint: Path) -> None:
+    def __init__(self, network: Network, criterion: Criterion, recipe: NetworkRecipe, checkpoint: Path, sequence: bool) -> None:
+        """Without `sequence`, training stops after the recipe's frame-level steps."""
+        self._sequence = sequence
         self._network, self._criterion, self._recipe, self._checkpoint = network, criterion, recipe, checkpoint
         self._weights = {name: weight.data for name, weight in network.named_parameters()}
         self._optimizer = RotatedAdam(self._weights)
@@ -95,13 +97,14 @@ class Trainer:
 
     @property
     def _progress(self) -> float:
-        return self._seconds / 60 / self._recipe.minutes if self._recipe.minutes else 1.0
+        return self._seconds / 60 / self._recipe.minutes
 
     def _work(self, maker: BatchMaker, on_progress: Callable[[float], None]) -> None:
         try:
             torch.set_num_threads(1)
             replica = copy.deepcopy(self._network)
-            while self._progress < 1 and not self._stop.is_set():
+            last_step = float("inf") if self._sequence else self._recipe.frame_level_steps
+            while self._progress < 1 and self._steps < last_step and not self._stop.is_set():
                 if self._step(replica, maker.batch(self._recipe.batch_seconds)) % _STEPS_PER_REPORT == 0:
                     self._report(replica)
                 on_progress(min(self._progress, 1))
@@ -110,8 +113,7 @@ class Trainer:
 
     def _step(self, replica: Network, batch: Batch) -> int:
         replica.load_state_dict(self._weights)
-        sequence = self._steps >= self._recipe.frame_level_steps
-        loss = self._criterion.loss(_forward(replica, batch), batch, sequence) / len(batch.states)
+        loss = self._criterion.loss(_forward(replica, batch), batch, self._sequence) / len(batch.states)
         gradients = torch.autograd.grad(loss, list(replica.parameters()))
         norm = torch.stack([gradient.norm() for gradient in gradients]).norm()
         if not norm.isfinite():

@@ -19,7 +19,7 @@ _LAYER_PARTS = {
     "expand": "fc1",
     "contract": "fc2",
 }
-_POSITIONS_USED = 500
+_POSITIONS_USED, _MOST_PIECES = 500, 8
 _HELD_POSITION = 100
 """Every frame gets this position's embedding. The mean embedding is unlike any real one, and works far worse."""
 
@@ -76,8 +76,8 @@ def _original_layer(layer: Layer, frames: Tensor) -> tuple[Tensor, Tensor, Tenso
 def _fit_attention(network: Network, positions: Tensor, rows: Tensor, example: Tensor) -> None:
     """Give each head the share of attention at each distance that it had in Whisper, and the rest to its sink."""
     original = network.convolve(rows)
-    pieces = len(original) // _POSITIONS_USED
-    original = original[: pieces * _POSITIONS_USED] + positions.repeat(pieces, 1)
+    pieces = min(max(len(original) // _POSITIONS_USED, 1), _MOST_PIECES)
+    original = original[torch.arange(pieces * _POSITIONS_USED) % len(original)] + positions.repeat(pieces, 1)
     frames, mask = network.embed(rows), attention_mask(example)
     our_time = torch.arange(_POSITIONS_USED) // 2
     offsets = our_time - our_time[:, None]

@@ -1,0 +1,61 @@
+"""Speaker profiles: what `streamrec adapt` learns about one voice, stored under a name."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from ..errors import ProfileError
+from ..frontend.filterbank import BANDS
+from ..schema import Record, check_version, parse
+from ..textfile import read_text
+from .network import Network
+
+VERSION = 1
+
+Number = Annotated[float, Meta(ge=-100, le=100)]
+
+
+def profile_path(name: str) -> Path:
+    """Names cannot leave the profile folder, so a daemon may take them from its clients."""
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+        raise ProfileError(f"{name[:70]!r} cannot name a profile. Use up to 64 letters, digits, dots and dashes.")
+    data_home = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share")
+    return Path(os.environ.get("STREAMREC_PROFILES") or data_home / "streamrec" / "profiles") / f"{name}.json"
+
+
+class Profile(Record, frozen=True):
+    version: Annotated[int, Meta(ge=1)]
+    warp: Annotated[float, Meta(ge=0.7, le=1.4)]
+    band_shift: Annotated[list[Number], Meta(min_length=BANDS, max_length=BANDS)]
+    """Normalizes the voice's and the microphone's spectrum: added to the log energy of each band."""
+    network: str
+    """Fingerprint of the network that the adapter fits. With any other, only the warp and the shift are used."""
+    adapter: list[list[Number]]
+
+    @classmethod
+    def load(cls, name: str) -> "Profile":
+        path = profile_path(name)
+        if not path.is_file():
+            raise ProfileError(f"There is no profile {name!r}. Make it with `streamrec adapt {name} RECORDING`.")
+        try:
+            data = dict(json.loads(read_text(path, ProfileError)))
+        except (ValueError, TypeError, RecursionError) as cause:
+            raise ProfileError(f"{path} is damaged ({cause}). Make it again with `streamrec adapt`.") from cause
+        check_version(data, VERSION, path, ProfileError)
+        return parse(data, cls, path, ProfileError)
+
+    def save(self, name: str) -> Path:
+        path = profile_path(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(".part")
+        unfinished.write_bytes(msgspec.json.encode(self))
+        return unfinished.replace(path)
+
+    def fits(self, network: Network) -> bool:
+        rows, width = network.adapter_shape
+        return self.network == network.fingerprint and [len(row) for row in self.adapter] == [width] * rows

@@ -1,0 +1,123 @@
+"""Capture through PortAudio, which is loaded only here."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Floats
+from ..errors import AudioError
+from .ring import Ring
+from .source import BLOCK_SECONDS, Gap
+
+_RING_SECONDS = 5
+_POLL_SECONDS = 0.02
+_LOST_AFTER_POLLS = 100
+_MOST_REAL_CHANNELS = 24
+"""Sound servers offer 32 or more channels, which are all copies of one or two."""
+_NO_MICROPHONE = "No microphone was found. Plug one in and check `streamrec devices`, or try `streamrec demo`."
+
+
+@dataclass(frozen=True)
+class Device:
+    number: int
+    name: str
+    channels: int
+    sample_rate: int
+    is_default: bool
+
+
+def _portaudio() -> Any:
+    try:
+        import sounddevice
+    except OSError as cause:
+        raise AudioError(
+            "PortAudio is not installed, and a microphone needs it. On Debian or Ubuntu: `sudo apt install libportaudio2`. "
+            "`streamrec demo` and `streamrec transcribe` work without it."
+        ) from cause
+    except Exception as cause:  # Importing also starts PortAudio, whose own error class is then out of reach.
+        raise AudioError(f"PortAudio cannot start: {cause}. Check that the sound server is running.") from cause
+    return sounddevice
+
+
+def input_devices() -> list[Device]:
+    portaudio = _portaudio()
+    default = portaudio.default.device[0]
+    devices = [
+        Device(info["index"], info["name"], info["max_input_channels"], round(info["default_samplerate"]), info["index"] == default)
+        for info in portaudio.query_devices()
+        if info["max_input_channels"]
+    ]
+    if not devices:
+        raise AudioError(_NO_MICROPHONE)
+    return devices
+
+
+def choose_device(devices: list[Device], wanted: str | None) -> Device:
+    """By number, by name, or by a part of just one name; the default when nothing is wanted."""
+    if wanted is None:
+        return next((device for device in devices if device.is_default), devices[0])
+    key = wanted.strip().lower()
+    matches = [device for device in devices if key in (str(device.number), device.name.lower())][:1]
+    if not matches and not key.isdigit():
+        matches = [device for device in devices if key in device.name.lower()]
+    if len(matches) != 1:
+        listing = ", ".join(f"{device.number} ({device.name})" for device in matches or devices)
+        problem = "Several microphones match" if matches else "No microphone matches"
+        raise AudioError(f"{problem} {wanted!r}. Give --device one of these numbers: {listing}.")
+    return matches[0]
+
+
+class Microphone:
+    seconds = None
+
+    def __init__(self, wanted: str | None = None) -> None:
+        portaudio, device = _portaudio(), choose_device(input_devices(), wanted)
+        self.name, self.sample_rate = device.name, device.sample_rate
+        self.channels = device.channels if device.channels <= _MOST_REAL_CHANNELS else 2
+        self._ring = Ring(_RING_SECONDS * self.sample_rate, self.channels)
+        self._overflows: deque[tuple[int, float]] = deque()
+        self._last_callback = time.monotonic()
+        try:
+            self._stream = portaudio.InputStream(
+                self.sample_rate, 0, device.number, self.channels, "float32", callback=self._capture
+            )
+            self._stream.start()
+        except portaudio.PortAudioError as cause:
+            raise AudioError(
+                f"Cannot record from {device.name}: {cause}. Close whatever is using it, or choose another with --device."
+            ) from cause
+
+    def _capture(self, frames: Floats, count: int, _: object, status: Any) -> None:
+        now = time.monotonic()
+        if status.input_overflow:
+            # PortAudio does not say how much the driver dropped, so the clock has to.
+            self._overflows.append((self._ring.written, now - self._last_callback - count / self.sample_rate))
+        self._last_callback = now
+        self._ring.write(frames)
+
+    @property
+    def lag(self) -> float:
+        return self._ring.waiting / self.sample_rate
+
+    def blocks(self) -> Iterator[Floats | Gap]:
+        position = empty_polls = 0
+        while empty_polls < _LOST_AFTER_POLLS:
+            most = round(BLOCK_SECONDS * self.sample_rate)
+            while self._overflows and self._overflows[0][0] <= position:
+                yield Gap(max(round(self._overflows.popleft()[1] * self.sample_rate), 0))
+            if self._overflows:
+                most = min(most, self._overflows[0][0] - position)
+            lost, frames = self._ring.read(most)
+            position += lost + len(frames)
+            empty_polls = 0 if len(frames) else empty_polls + 1
+            if lost:
+                yield Gap(lost)
+            yield frames
+            if len(frames) < most:
+                time.sleep(_POLL_SECONDS)
+        raise AudioError(f"The microphone {self.name} stopped sending audio. Check its cable and the sound server, then start again.")
+
+    def close(self) -> None:
+        self._stream.close()

@@ -1,0 +1,43 @@
+"""A ring of frames between one writer that never waits and one reader that may fall behind."""
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+class Ring:
+    """No lock: the writer announces the frames it is about to overwrite, and the reader checks after copying."""
+
+    def __init__(self, capacity: int, channels: int) -> None:
+        self._frames = np.zeros((capacity, channels), np.float32)
+        self._claimed = self._written = self._read = 0
+
+    @property
+    def waiting(self) -> int:
+        return self._written - self._read
+
+    @property
+    def written(self) -> int:
+        return self._written
+
+    def write(self, frames: Floats) -> None:
+        capacity = len(self._frames)
+        self._claimed = self._written + len(frames)
+        kept = frames[-capacity:]
+        start = (self._claimed - len(kept)) % capacity
+        before_wrap = min(len(kept), capacity - start)
+        self._frames[start : start + before_wrap] = kept[:before_wrap]
+        self._frames[: len(kept) - before_wrap] = kept[before_wrap:]
+        self._written = self._claimed
+
+    def read(self, most: int) -> tuple[int, Floats]:
+        """How many frames were overwritten unread, and up to `most` of those after them."""
+        capacity, start = len(self._frames), self._read
+        if self._claimed - start > capacity:
+            # Skip well ahead, or the writer would overtake again at once.
+            start = max(self._written - capacity // 2, start)
+        end = min(self._written, start + most)
+        frames = self._frames.take(np.arange(start, end), axis=0, mode="wrap")
+        intact = min(max(self._claimed - capacity, start), end)
+        lost, self._read = intact - self._read, end
+        return lost, frames[intact - start :]

@@ -1,0 +1,55 @@
+"""What every input has in common."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..arrays import Floats
+
+BLOCK_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Frames that were lost at this point of the audio."""
+
+    frames: int
+
+
+class Source(Protocol):
+    sample_rate: int
+    channels: int
+
+    @property
+    def seconds(self) -> float | None:
+        """The length, where it is known."""
+
+    @property
+    def lag(self) -> float:
+        """Seconds of audio that have arrived but were not yet taken."""
+
+    def blocks(self) -> Iterator[Floats | Gap]:
+        """Frames by channels. A fault raises AudioError after all that could be read."""
+
+    def close(self) -> None: ...
+
+
+class Paced:
+    """Plays a source no faster than real time."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.sample_rate, self.channels, self.seconds = source.sample_rate, source.channels, source.seconds
+        self.lag = 0.0
+
+    def blocks(self) -> Iterator[Floats | Gap]:
+        due = time.monotonic()
+        for block in self._source.blocks():
+            due += (block.frames if isinstance(block, Gap) else len(block)) / self.sample_rate
+            time.sleep(max(due - time.monotonic(), 0))
+            self.lag = max(time.monotonic() - due, 0)
+            yield block
+
+    def close(self) -> None:
+        self._source.close()

@@ -1,0 +1,72 @@
+"""Plays a source into a recognizer, and reports on the input as it goes."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
+
+import numpy as np
+
+from .arrays import Floats
+from .audio.source import Gap, Source
+from .errors import AudioError
+from .events import Error, Event, Status
+from .recognizer import Recognizer
+
+_CLIPPING = 0.999
+
+
+class LiveInput:
+    def __init__(
+        self,
+        source: Source,
+        recognizer: Recognizer,
+        status_seconds: float = math.inf,
+        lock: AbstractContextManager[object] | None = None,
+    ) -> None:
+        """`lock` is held from each use of the recognizer until the caller has dealt with its events."""
+        self._source, self._recognizer, self._status_seconds = source, recognizer, status_seconds
+        self._lock = lock or nullcontext()
+        self._energy = self._peak = self._dropped = 0.0
+        self._frames = self._overruns = 0
+        self.stop = threading.Event()
+        self.seconds = 0.0
+
+    def run(self) -> Iterator[list[Event]]:
+        """The events of each block, until the source ends, fails or is stopped. A last final is always sent."""
+        fault: list[Event] = []
+        try:
+            with closing(self._source):
+                for block in self._source.blocks():
+                    with self._lock:
+                        yield self._skip(block) if isinstance(block, Gap) else self._feed(block)
+                    if self.stop.is_set():
+                        break
+        except AudioError as error:
+            fault = [Error(error.code, str(error))]
+        with self._lock:
+            last = self._recognizer.finish() + self._recognizer._stamped(fault)
+            yield last if self._status_seconds == math.inf else last + self._status("ended")
+
+    def _skip(self, gap: Gap) -> list[Event]:
+        self._overruns += 1
+        self._dropped += gap.frames / self._source.sample_rate
+        self.seconds += gap.frames / self._source.sample_rate
+        return self._recognizer.skip(gap.frames) + self._status()
+
+    def _feed(self, frames: Floats) -> list[Event]:
+        events = self._recognizer.feed(frames)
+        self.seconds += len(frames) / self._source.sample_rate
+        if len(frames) and self._status_seconds < math.inf:
+            frames = np.nan_to_num(frames).clip(-1, 1)
+            self._energy += float(frames.var(axis=0).max()) * len(frames)
+            self._peak = max(self._peak, float(np.abs(frames).max()))
+            self._frames += len(frames)
+        return events + self._status() if self._frames >= self._status_seconds * self._source.sample_rate else events
+
+    def _status(self, state: str | None = None) -> list[Event]:
+        level = round(10 * math.log10(self._energy / max(self._frames, 1) + 1e-10), 1)
+        state = state or ("paused" if self._recognizer.paused else "listening")
+        status = Status(state, level, self._peak >= _CLIPPING, self._overruns, round(self._dropped, 3), round(self._source.lag, 3))
+        self._energy = self._peak = self._frames = 0
+        return self._recognizer._stamped([status])

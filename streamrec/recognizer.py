@@ -1,0 +1,143 @@
+"""One stream of audio: wires the stages together."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .acoustic.listener import Listener
+from .acoustic.profile import Profile
+from .audio.conditioner import Block, BlockReader, check_format
+from .config import Config
+from .errors import AudioError
+from .events import Event
+from .language.grammar import Grammar
+from .language.vocabulary import Vocabulary
+from .model import Model
+from .search.task import Task
+from .search.utterances import Utterances
+
+_PIECE_SECONDS = 0.1
+_LONGEST_BRIDGED_GAP = 0.3
+
+
+class Recognizer:
+    """Audio in, events out. Use it from one thread at a time; any number of them may share a model."""
+
+    def __init__(
+        self,
+        model: Model,
+        sample_rate: float = 16000,
+        *,
+        channels: int = 1,
+        config: Config | None = None,
+        grammar: Grammar | None = None,
+        stream: str = "default",
+    ) -> None:
+        check_format(sample_rate, channels)
+        config = config.replace() if config else Config()
+        self._model, self._config, self._stream = model, config, stream
+        self._rate, self._channels = sample_rate, channels
+        self._profile = Profile.load(config.profile) if config.profile else None
+        self._vocabulary = Vocabulary(model.pronouncer, model.lexicon)
+        self._vocabulary_changed = False
+        if config.dictionary:
+            self._vocabulary.read_dictionary(Path(config.dictionary))
+        if grammar is None and config.grammar:
+            grammar = Grammar.load(config.grammar)
+        self._utterances = Utterances(config, self._task(grammar))
+        self._reader = BlockReader(channels)
+        self._listener: Listener | None = None
+        self._samples = self._events = 0
+        self._paused = config.push_to_talk
+
+    @property
+    def paused(self) -> bool:
+        return self._paused
+
+    def feed(self, block: Block) -> list[Event]:
+        """Take the next samples: an array, or s16le bytes. How the audio is cut into blocks never changes a final."""
+        frames = self._reader.read(block)
+        if self._paused or not len(frames):
+            self._samples += len(frames)
+            return []
+        if self._vocabulary_changed:
+            self._switch(self._task(self._utterances.coming_task.grammar), at_once=False)
+        if self._listener is None:
+            self._listener = Listener(self._model.network, self._rate, self._channels, self._profile)
+            self._utterances.begin(self._samples / self._rate)
+        events, size = [], round(self._rate * _PIECE_SECONDS)
+        for start in range(0, len(frames), size):
+            piece = frames[start : start + size]
+            self._samples += len(piece)
+            for scores in self._listener.process(piece):
+                events += self._stamped(self._utterances.process(scores))
+        return events
+
+    def finish(self) -> list[Event]:
+        """End the utterance under way, with all audio so far. The stream may then go on."""
+        if self._listener is None:
+            return []
+        listener, self._listener = self._listener, None
+        events = [event for scores in listener.finish() for event in self._utterances.process(scores)]
+        return self._stamped(events + self._utterances.finish())
+
+    def skip(self, samples: int) -> list[Event]:
+        """Account for audio that was lost, so that later times stay right. A long gap ends the utterance."""
+        if samples < 0:
+            raise AudioError(f"Cannot skip {samples} samples. Give the number that was lost.")
+        if samples <= _LONGEST_BRIDGED_GAP * self._rate:
+            return self.feed(np.zeros((samples, self._channels), np.float32))
+        events = self.finish()
+        self._samples += samples
+        return events
+
+    def pause(self) -> list[Event]:
+        """End the utterance under way, and only count the audio until `resume`."""
+        self._paused = True
+        return self.finish()
+
+    def resume(self) -> None:
+        self._paused = False
+
+    def set_grammar(self, grammar: Grammar | None, *, at_once: bool = False) -> list[Event]:
+        """Listen for this from the next utterance on, or `at_once` also in the one under way. None is dictation.
+
+        After a GrammarError the stream keeps the grammar that it had.
+        """
+        return self._switch(self._task(grammar), at_once)
+
+    def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
+        """Add a word to dictation, or change how it is said, also in grammars. It counts from the next utterance on.
+
+        A pronunciation is phones ("K AE T") or words that sound the same ("new yen"); with none, spelling decides.
+        """
+        self._vocabulary.add_word(word, [pronunciations] if isinstance(pronunciations, str) else pronunciations)
+        self._vocabulary_changed = True
+
+    def boost(self, phrase: str, weight: float = 1.0) -> None:
+        """Make dictation expect a phrase: more with a higher weight, and no longer with 0."""
+        self._vocabulary.boost(phrase, weight)
+        self._vocabulary_changed = True
+
+    def spot(self, keywords: Iterable[str]) -> None:
+        """Send a `keyword` event whenever one of these phrases is said. They replace those given before."""
+        self._vocabulary.spot([keywords] if isinstance(keywords, str) else list(keywords))
+        self._vocabulary_changed = True
+
+    def _prepare(self, grammar: Grammar) -> None:
+        """Do the slow part of `set_grammar` ahead. Unlike the rest, this may run while another thread feeds."""
+        grammar._graph(self._model.pronouncer, self._vocabulary.overrides)
+
+    def _task(self, grammar: Grammar | None) -> Task:
+        return Task(self._model, self._config, self._vocabulary, grammar)
+
+    def _switch(self, task: Task, at_once: bool) -> list[Event]:
+        self._vocabulary_changed = False
+        return self._stamped(self._utterances.switch(task, at_once))
+
+    def _stamped(self, events: Sequence[Event]) -> list[Event]:
+        first, time = self._events, round(self._samples / self._rate, 4)
+        self._events += len(events)
+        return [replace(event, stream=self._stream, seq=seq, audio_time=time) for seq, event in enumerate(events, first)]

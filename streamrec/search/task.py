@@ -1,0 +1,76 @@
+"""What a stream is listening for: dictation or a grammar, with the decoder and the judgement that each needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..arrays import Floats
+from ..config import Config
+from ..events import Alternative
+from ..language.grammar import Grammar
+from ..language.vocabulary import Vocabulary
+from ..model import Model
+from .confidence import phrase_evidence, probability, rival_probabilities, word_evidence
+from .decoder import Decoder, Result, Token
+
+_FREE_BEAM, _FREE_MAX_ACTIVE = 11.0, 800
+_DICTATION_THRESHOLD_SHARE = 0.3
+"""A dictated word is often unsure only because of its homophones, so much less is asked of it."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    confidence: float
+    rejected: bool
+    alternatives: tuple[Alternative, ...]
+
+
+class Task:
+    def __init__(self, model: Model, config: Config, vocabulary: Vocabulary, grammar: Grammar | None) -> None:
+        self._model, self._config, self.grammar = model, config, grammar
+        search = config.search
+        if grammar is None:
+            self.decoder = Decoder(model, vocabulary.dictation_graph(), search.beam, search.max_active, config.nbest > 1)
+        else:
+            graph = grammar._graph(model.pronouncer, vocabulary.overrides)
+            # A long n-best list of short phrases reaches far down.
+            beam = search.grammar_beam * (2 if config.nbest > 3 else 1)
+            self.decoder = Decoder(model, graph, beam, search.max_active, wide_lattice=True)
+        self.endpoint_rules = config.endpoint.dictation if grammar is None else config.endpoint.grammar
+        self.keywords = vocabulary.keywords
+        self.sentences_wanted = config.nbest + 1
+
+    def word_confidence(self, token: Token, margin: float) -> float:
+        return probability(word_evidence(token, margin), self._model.manifest.calibration.word)
+
+    def judge(self, result: Result, scores: Sequence[Floats], speech_frames: int) -> Verdict:
+        if not result.tokens:
+            confidence, rejected = 0.0, True
+        elif self.grammar is None:
+            each = list(map(self.word_confidence, result.tokens, result.margins))
+            confidence = sum(each) / len(each)
+            rejected = max(each) < self._config.threshold * _DICTATION_THRESHOLD_SHARE
+        elif result.complete:
+            evidence = self.phrase_evidence(result, scores, speech_frames)
+            confidence = probability(evidence, self._model.manifest.calibration.phrase)
+            rejected = confidence < self._config.threshold
+        else:
+            return Verdict(0.0, True, ())
+        sentences = [(deficit, words) for deficit, words in result.sentences if words][: self._config.nbest]
+        chances = [confidence, *rival_probabilities(confidence, [deficit for deficit, _ in sentences[1:]])]
+        alternatives = (
+            Alternative(" ".join(words), round(chance, 4), self.grammar._slots(words) if self.grammar else {})
+            for (_, words), chance in zip(sentences, chances, strict=False)
+        )
+        return Verdict(round(confidence, 4), rejected, tuple(alternatives))
+
+    def phrase_evidence(self, result: Result, scores: Sequence[Floats], speech_frames: int) -> list[float]:
+        self._free_decoder.restart()
+        for block in scores:
+            self._free_decoder.advance(block)
+        return phrase_evidence(result, self._free_decoder.finish(1), speech_frames)
+
+    @cached_property
+    def _free_decoder(self) -> Decoder:
+        graph = Vocabulary(self._model.pronouncer, self._model.lexicon).dictation_graph()
+        return Decoder(self._model, graph, _FREE_BEAM, _FREE_MAX_ACTIVE)

@@ -1,0 +1,185 @@
+"""Cuts an endless run of state scores into utterances, and tells each one as events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..acoustic.context import FRAME_SECONDS
+from ..arrays import Floats
+from ..config import MAX_UTTERANCE_SECONDS, Config
+from ..events import Alternative, Edit, Event, Final, Keyword, NoInput, Partial, PartialWord, SpeechEnd, SpeechStart, Word
+from .decoder import Hypothesis, Result, Token
+from .endpoint import VoiceActivity, is_over, trailing_silence
+from .stability import Display
+from .task import Task
+
+_OVERLAP_FRAMES = 8
+"""A new utterance hears this much of the pause again, in case its first word had already begun there."""
+_IDLE_FRAMES = 150
+_MAX_FRAMES = round(MAX_UTTERANCE_SECONDS / FRAME_SECONDS)
+
+
+class Utterances:
+    """Frames are counted from where the decoder last restarted."""
+
+    def __init__(self, config: Config, task: Task) -> None:
+        self._config, self._task = config, task
+        self._next_task: Task | None = None
+        self._number = 0
+        self._scores: list[Floats] = []
+        self._voice = VoiceActivity()
+        self._started_at: float | None = None
+        self.begin(0.0)
+
+    @property
+    def coming_task(self) -> Task:
+        return self._next_task or self._task
+
+    def begin(self, time: float) -> None:
+        """The next scores start at this time, and do not follow on from the last."""
+        self._origin, self._frames_before = time, 0
+        self._waiting_since: float | None = time
+        self._scores, self._voice = [], VoiceActivity()
+        self._restart(0)
+
+    def process(self, scores: Floats) -> list[Event]:
+        self._advance(scores)
+        path, voice = self._task.decoder.hypothesis(), self._voice
+        events = self._notice_speech(path.tokens)
+        if self._started_at is None:
+            return self._wait()
+        silence = trailing_silence(voice, path)
+        if not self._config.push_to_talk and is_over(self._task.endpoint_rules, silence, voice.frames, path.final_cost):
+            return events + self._conclude(self._task.decoder.conclude(self._task.sentences_wanted, in_pause=True))
+        if voice.frames >= _MAX_FRAMES:
+            result = self._task.decoder.conclude(self._task.sentences_wanted, in_pause=False)
+            return events + self._conclude(result, resume_from=max(voice.frames - _IDLE_FRAMES, self._end_of(result)))
+        return events + self._show(path)
+
+    def finish(self) -> list[Event]:
+        result = self._task.decoder.finish(self._task.sentences_wanted)
+        events = self._notice_speech(result.tokens)
+        if self._started_at is None:
+            self._restart(self._voice.frames)
+            return []
+        return events + self._conclude(result, resume_from=self._voice.frames)
+
+    def switch(self, task: Task, at_once: bool) -> list[Event]:
+        """At once, an utterance under way is heard again under the new task; but committed words keep their promise."""
+        self._next_task = task
+        if self._started_at is None:
+            self._waiting_since = self._time(self._voice.frames)
+            self._restart(0)
+        elif at_once and self._display.committed:
+            words = self._display.words[: self._display.committed]
+            end = round((words[-1].end - self._time(0)) / FRAME_SECONDS)
+            confidence = round(sum(word.confidence for word in words) / len(words), 4)
+            events = self._close([], confidence, (), {})
+            self._restart(end)
+            return events
+        elif at_once:
+            events = self._tell(self._display.update([], 0, None))
+            self._restart(0)
+            return events
+        return []
+
+    def _advance(self, scores: Floats) -> None:
+        self._scores.append(scores)
+        self._task.decoder.advance(scores)
+        self._voice.advance(scores)
+
+    def _restart(self, first_frame: int, may_continue: bool = False) -> None:
+        again = np.concatenate(self._scores)[first_frame:].copy() if self._scores else None
+        self._task, self._next_task = self.coming_task, None
+        self._task.decoder.restart(may_continue)
+        self._frames_before += first_frame
+        self._scores, self._voice, self._display = [], VoiceActivity(), Display()
+        if again is not None and len(again):
+            self._advance(again)
+
+    def _time(self, frame: int) -> float:
+        return round(self._origin + (self._frames_before + min(frame, self._voice.frames)) * FRAME_SECONDS, 3)
+
+    def _notice_speech(self, tokens: Sequence[Token]) -> list[Event]:
+        onset = tokens[0].start if tokens and self._voice.onset is None else self._voice.onset
+        if self._started_at is not None or onset is None:
+            return []
+        self._started_at, self._waiting_since = self._time(onset), None
+        return [SpeechStart(self._number, self._started_at)]
+
+    def _wait(self) -> list[Event]:
+        if self._voice.frames >= _IDLE_FRAMES:
+            self._restart(self._voice.frames - _OVERLAP_FRAMES)
+        since, patience = self._waiting_since, self._config.no_input_seconds
+        if patience and since is not None and self._time(self._voice.frames) >= since + patience:
+            self._waiting_since = None
+            return [NoInput(since)]
+        return []
+
+    def _words(self, tokens: Sequence[Token], margins: Sequence[float], stabilities: Sequence[float]) -> list[PartialWord]:
+        return [
+            PartialWord(
+                token.word,
+                self._time(token.start),
+                self._time(token.end),
+                round(self._task.word_confidence(token, margin), 4),
+                round(min(stability, 1), 3),
+            )
+            for token, margin, stability in zip(tokens, margins, stabilities, strict=True)
+        ]
+
+    def _show(self, path: Hypothesis) -> list[Event]:
+        done = self._display.committed
+        # Under a grammar nothing is committed early, because the whole phrase may yet be rejected.
+        settled = 0 if self._task.grammar else path.settled
+        if settled <= done and [token.word for token in path.tokens] == [word.word for word in self._display.words]:
+            return []
+        words = self._words(path.tokens[done:], self._task.decoder.live_margins(done), path.agreement[done:])
+        least = min(self._config.search.partial_stability, 0.999)
+        return self._tell(self._display.update(words, settled, least))
+
+    def _tell(self, edits: Sequence[Edit]) -> list[Event]:
+        if not edits:
+            return []
+        words = tuple(self._display.words)
+        spelt = tuple(word.word for word in words)
+        events: list[Event] = [Partial(self._number, " ".join(spelt), words, self._display.committed, tuple(edits))]
+        for end in (edit.index + 1 for edit in edits if edit.op == "commit"):
+            for keyword in self._task.keywords:
+                if spelt[max(end - len(keyword), 0) : end] == keyword:
+                    said = words[end - len(keyword) : end]
+                    confidence = round(sum(word.confidence for word in said) / len(said), 4)
+                    if confidence >= self._config.threshold:
+                        events.append(Keyword(self._number, " ".join(keyword), said[0].start, said[-1].end, confidence))
+        return events
+
+    def _end_of(self, result: Result) -> int:
+        return min(result.tokens[-1].end if result.tokens else 0, self._voice.frames)
+
+    def _conclude(self, result: Result, resume_from: int | None = None) -> list[Event]:
+        done = self._display.committed
+        verdict = self._task.judge(result, self._scores, self._voice.speech_frames)
+        accepted = done > 0 or not verdict.rejected
+        tokens, margins = (result.tokens[done:], result.margins[done:]) if accepted else ([], [])
+        slots = verdict.alternatives[0].slots if accepted else {}
+        events = self._close(self._words(tokens, margins, [1.0] * len(tokens)), verdict.confidence, verdict.alternatives, slots)
+        if resume_from is None:
+            resume_from = max(self._voice.frames - _OVERLAP_FRAMES, self._end_of(result))
+        self._restart(resume_from, may_continue=accepted and self._task.grammar is None)
+        return events
+
+    def _close(
+        self, last_words: Sequence[PartialWord], confidence: float, alternatives: tuple[Alternative, ...], slots: dict[str, str]
+    ) -> list[Event]:
+        """A last partial makes the edits add up to the final."""
+        events = self._tell(self._display.update(last_words, self._display.committed + len(last_words), None))
+        words = tuple(Word(word.word, word.start, word.end, word.confidence) for word in self._display.words)
+        text = " ".join(word.word for word in words)
+        end = words[-1].end if words else self._time(self._voice.frames - self._voice.trailing_silence)
+        events.append(SpeechEnd(self._number, max(end, self._started_at or 0)))
+        if words and not alternatives:
+            alternatives = (Alternative(text, confidence),)
+        events.append(Final(self._number, text, words, confidence, alternatives, not words, slots))
+        self._number += 1
+        self._started_at, self._waiting_since = None, self._time(self._voice.frames)
+        return events

@@ -1,0 +1,1 @@
+"""The ZeroMQ daemon and its clients."""

@@ -1,0 +1,128 @@
+"""The requests of the control socket, as `docs/protocol.md` describes them."""
+
+from typing import Annotated, Any, Literal
+
+import msgpack
+from msgspec import Meta
+
+from ..errors import DaemonError
+from ..schema import Record, parse
+
+MAX_MESSAGE_BYTES = 16 << 20
+MAX_AUDIO_BYTES = 1 << 20
+OWN_STREAM = "mic"
+
+StreamName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
+
+
+class Info(Record, frozen=True):
+    pass
+
+
+class Open(Record, frozen=True):
+    stream: StreamName | None = None
+    sample_rate: float = 16000
+    channels: int = 1
+    encoding: Literal["s16le", "f32le"] = "s16le"
+    publish: bool = False
+    grammar: str | None = None
+    phrases: list[str] | None = None
+    profile: str | None = None
+    nbest: int | None = None
+    threshold: float | None = None
+    no_input_seconds: float | None = None
+    push_to_talk: bool | None = None
+
+
+class StreamRequest(Record, frozen=True):
+    stream: StreamName
+
+
+class Audio(StreamRequest, frozen=True):
+    data: Annotated[bytes, Meta(max_length=MAX_AUDIO_BYTES)]
+
+
+class Skip(StreamRequest, frozen=True):
+    samples: Annotated[int, Meta(ge=0, le=1 << 40)]
+
+
+class Finish(StreamRequest, frozen=True):
+    pass
+
+
+class Close(StreamRequest, frozen=True):
+    pass
+
+
+class Pause(StreamRequest, frozen=True):
+    pass
+
+
+class Resume(StreamRequest, frozen=True):
+    pass
+
+
+class SetGrammar(StreamRequest, frozen=True):
+    grammar: str | None = None
+    phrases: list[str] | None = None
+    at_once: bool = False
+
+
+class AddWord(StreamRequest, frozen=True):
+    word: str
+    pronunciations: tuple[str, ...] = ()
+
+
+class Boost(StreamRequest, frozen=True):
+    phrase: str
+    weight: float = 1.0
+
+
+class Spot(StreamRequest, frozen=True):
+    keywords: list[str]
+
+
+class Finals(StreamRequest, frozen=True):
+    since: int = 0
+
+
+Request = Info | Open | StreamRequest
+
+OPS: dict[str, type[Request]] = {
+    "info": Info,
+    "open": Open,
+    "audio": Audio,
+    "skip": Skip,
+    "finish": Finish,
+    "close": Close,
+    "pause": Pause,
+    "resume": Resume,
+    "set_grammar": SetGrammar,
+    "add_word": AddWord,
+    "boost": Boost,
+    "spot": Spot,
+    "finals": Finals,
+}
+_SHAPE = 'Send one frame that holds a msgpack map, like {"op": "info", "id": 1}.'
+
+
+def unpack_request(payload: bytes) -> tuple[int | str | None, dict[str, Any]]:
+    """The request's id, and its other fields."""
+    try:
+        fields = msgpack.unpackb(payload, max_array_len=1 << 20, max_map_len=64)
+    except (ValueError, TypeError) as cause:
+        raise DaemonError(f"The request is not valid msgpack. {_SHAPE}") from cause
+    if not isinstance(fields, dict):
+        raise DaemonError(f"The request is not a map. {_SHAPE}")
+    request_id = fields.pop("id", None)
+    if not (isinstance(request_id, int | None) or (isinstance(request_id, str) and len(request_id) <= 256)):
+        raise DaemonError("The request's id is not usable. Give an integer, or a string of up to 256 characters.")
+    return request_id, fields
+
+
+def parse_request(fields: dict[str, Any]) -> Request:
+    op = fields.pop("op", None)
+    if not isinstance(op, str) or op not in OPS:
+        shown = repr(op[:40]) if isinstance(op, str) else "missing"
+        raise DaemonError(f"The request's op is {shown}. Use one of: {', '.join(OPS)}.")
+    return parse(fields, OPS[op], f"Request {op}", DaemonError)
