@@ -30,6 +30,10 @@ def read_text(path: Path, error: type[StreamrecError] = StreamrecError) -> str:
         data = path.read_bytes()
     except OSError as cause:
         raise error(f"Cannot read {path}: {cause.strerror}. Check the path and its permissions.") from cause
+    return decode_text(data, path, error)
+
+
+def decode_text(data: bytes, path: Path, error: type[StreamrecError]) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as cause:

@@ -5,6 +5,10 @@ closing half of the phone it leaves and the opening half of the one it enters. E
 whether a word ends between them. So cross-word context needs no more than the last phone of the word before.
 """
 
+import numpy as np
+
+from ..arrays import Array
+
 FRAME_SECONDS = 0.02
 """The time that one row of state scores stands for."""
 
@@ -17,3 +21,9 @@ def context_shape(phones: int) -> tuple[int, int, int, int]:
 def step_context(phones: int, between_words: bool, left: int, entered: int) -> int:
     """Flat index of a step's first state in such a table; its second state follows it."""
     return ((between_words * phones + left) * phones + entered) * 2
+
+
+def context_phones(phones: int) -> tuple[Array, Array, Array, Array]:
+    """For each flat context: its own phone, the neighbour, the half of the step, and whether a word ends there."""
+    between_words, left, entered, half = np.indices(context_shape(phones)).reshape(4, -1)
+    return np.where(half, entered, left), np.where(half, left, entered), half, between_words

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..audio.conditioner import Conditioner
-from ..frontend.filterbank import Filterbank, shift_bands
+from ..frontend.filterbank import SAMPLE_RATE, Filterbank, shift_bands
 from .network import Network, Scorer
 from .profile import Profile
 
@@ -32,3 +32,9 @@ class Listener:
 
     def _score(self, rows: Floats) -> list[Floats]:
         return self._scorer.process(rows if self._shift is None else shift_bands(rows, self._shift))
+
+
+def score_recording(network: Network, wave: Floats, profile: Profile | None = None) -> Floats:
+    """State log posteriors for a whole mono recording at 16 kHz."""
+    listener = Listener(network, SAMPLE_RATE, 1, profile)
+    return np.concatenate([np.zeros((0, network.states), np.float32), *listener.process(wave[:, None]), *listener.finish()])

@@ -8,10 +8,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._kernels.sequence import chain_occupancy, loop_occupancy
-from ..acoustic.context import context_shape
+from ..acoustic.context import context_phones, context_shape
 from ..arrays import Floats, Ints
 from .batches import Batch
-from .tree import context_phones
 
 _ACOUSTIC_SCALE = 0.4
 _PRIOR_SCALE = 0.6

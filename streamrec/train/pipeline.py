@@ -33,6 +33,7 @@ from .recipe import Recipe
 from .speech import SpeechCorpus, cache_name, load_corpus
 from .speller import train_speller
 from .store import hold_out
+from .tuning import tune
 
 _log = logging.getLogger(__name__)
 
@@ -68,8 +69,6 @@ class Pipeline:
             self._align_rest()
             self._train_network(frame_level=False)
             self._report("Tuning the search and confidence", None)
-            from .tuning import tune
-
             held_speech = [corpus.held_out for corpus in self._corpora]
             tune(Model.load(self._draft), held_speech, [r for _, held in noises for r in held], self._pool).save(self._draft)
         shutil.copytree(self._draft, out, dirs_exist_ok=True, copy_function=_replace_file)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustic.listener import Listener
+from ..acoustic.listener import score_recording
 from ..arrays import Ints
 from ..language.lexicon import Pronunciation
 from ..language.text import spoken_words
@@ -75,8 +75,7 @@ class SpeechCorpus:
             words = [pronounce(word) for word in self.words[index]]
             if not all(words):
                 return None
-            listener = Listener(model.network, 16000, 1)
-            scores = np.concatenate(listener.process(self.recordings[index].wave()[:, None]) + listener.finish())
+            scores = score_recording(model.network, self.recordings[index].wave())
             graph = transcript_graph(words, len(model.manifest.phones))
             found = graph.align(scores + model.state_bias, model.states.tied[graph.context].astype(np.int32), _BEAM)
             return None if found is None else graph.context[found[0]]

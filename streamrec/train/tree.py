@@ -6,18 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..acoustic.context import context_shape
+from ..acoustic.context import context_phones
 from ..arrays import Array, Ints
 from ..language.phones import SILENCE
 
 _MIN_FRAMES = 150
 _MIN_VARIANCE = 0.01
-
-
-def context_phones(phones: int) -> tuple[Array, Array, Array, Array]:
-    """For each flat context: its own phone, the neighbour, the half of the step, and whether a word ends there."""
-    between_words, left, entered, half = np.indices(context_shape(phones)).reshape(4, -1)
-    return np.where(half, entered, left), np.where(half, left, entered), half, between_words
 
 
 def monophone_states(phones: int) -> Ints:

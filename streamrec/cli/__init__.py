@@ -1,0 +1,51 @@
+"""The `streamrec` command. Results go to standard output, and all else to standard error."""
+
+import importlib
+import logging
+import os
+import sys
+
+import click
+
+from .. import __version__
+from ..errors import StreamrecError
+from .terminal import complain
+
+_COMMANDS = ("listen", "transcribe", "serve", "watch", "demo", "devices", "align", "adapt", "lm", "evaluate", "train")
+
+
+class _Commands(click.Group):
+    """Imports a command's module only when it is wanted."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a progress bar stands in for sys.stderr while it shows.
+        print(self.format(record), file=sys.stderr)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def streamrec() -> None:
+    """Real-time streaming speech recognition."""
+
+
+def main() -> None:
+    log = logging.getLogger("streamrec")
+    log.addHandler(_StandardError())
+    log.setLevel(logging.INFO)
+    try:
+        streamrec()
+    except StreamrecError as error:
+        complain(str(error))
+        sys.exit(1)
+    except OSError as error:
+        complain(f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, its permissions and the free space.")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

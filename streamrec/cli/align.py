@@ -1,0 +1,125 @@
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from ..acoustic.listener import Listener
+from ..arrays import Floats
+from ..audio.files import open_audio
+from ..audio.pcm import RawFormat
+from ..audio.source import Gap
+from ..errors import CorpusError
+from ..language.text import written_words
+from ..language.vocabulary import Vocabulary
+from ..model import Model
+from ..search.alignment import AlignedWord, align_scores
+from ..textfile import read_text
+from .formats import ctm_line
+from .options import PATH, dictionary_option, model_option, raw_audio
+from .terminal import note, printable, progress
+
+_POOR_FIT = 0.25
+
+Interval = tuple[float, float, str]
+
+
+def _with_pauses(intervals: Sequence[Interval], seconds: float, pause: str) -> Iterator[Interval]:
+    reached = 0.0
+    for start, end, label in intervals:
+        if start > reached:
+            yield reached, start, pause
+        yield start, end, label
+        reached = end
+    if seconds > reached:
+        yield reached, seconds, pause
+
+
+def _phones(words: Sequence[AlignedWord]) -> list[Interval]:
+    return [(phone.start, phone.end, phone.phone) for word in words for phone in word.phones]
+
+
+def _ctm(name: str, words: Sequence[AlignedWord], seconds: float) -> Iterator[str]:
+    return (ctm_line(name, word.start, word.end, word.word, word.fit) for word in words)
+
+
+def _phone_ctm(name: str, words: Sequence[AlignedWord], seconds: float) -> Iterator[str]:
+    return (ctm_line(name, phone.start, phone.end, phone.phone, word.fit) for word in words for phone in word.phones)
+
+
+def _textgrid(name: str, words: Sequence[AlignedWord], seconds: float) -> Iterator[str]:
+    yield from ('File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {seconds}")
+    yield from ("tiers? <exists>", "size = 2", "item []:")
+    tiers = {"words": [(word.start, word.end, word.word) for word in words], "phones": _phones(words)}
+    for tier, (title, spoken) in enumerate(tiers.items(), 1):
+        intervals = list(_with_pauses(spoken, seconds, ""))
+        yield f"    item [{tier}]:"
+        for line in ('class = "IntervalTier"', f'name = "{title}"', "xmin = 0", f"xmax = {seconds}", f"intervals: size = {len(intervals)}"):
+            yield f"        {line}"
+        for number, (start, end, label) in enumerate(intervals, 1):
+            yield f"        intervals [{number}]:"
+            for line in (f"xmin = {start}", f"xmax = {end}", 'text = "{}"'.format(label.replace('"', '""'))):
+                yield f"            {line}"
+
+
+def _htk_escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
+
+
+def _mlf(name: str, words: Sequence[AlignedWord], seconds: float) -> Iterator[str]:
+    """Times are in units of 100 ns, and a word is named beside its first phone."""
+    # HTK takes a bare label that begins with a digit for a score, and one that begins with an apostrophe for a quote.
+    word_at = {word.start: word.word if word.word.isalpha() else f'"{_htk_escaped(word.word)}"' for word in words}
+    yield from ("#!MLF!#", f'"*/{_htk_escaped(Path(name).stem)}.lab"')
+    for start, end, phone in _with_pauses(_phones(words), seconds, "sil"):
+        yield f"{round(start * 1e7)} {round(end * 1e7)} {phone.lower()} {word_at.get(start, '')}".rstrip()
+    yield "."
+
+
+_FORMATS: dict[str, Callable[[str, Sequence[AlignedWord], float], Iterator[str]]] = {
+    "ctm": _ctm,
+    "phone-ctm": _phone_ctm,
+    "textgrid": _textgrid,
+    "mlf": _mlf,
+}
+
+
+@click.command()
+@click.argument("audio")
+@click.argument("transcript", type=PATH, required=False)
+@click.option("--text", help="The words themselves, instead of a TRANSCRIPT file.")
+@click.option("--format", "form", type=click.Choice(list(_FORMATS), False), default="ctm", show_default=True)
+@model_option
+@dictionary_option
+@raw_audio
+def align(
+    audio: str, transcript: Path | None, text: str | None, form: str, model: str | None, dictionary: str | None, raw: RawFormat | None
+) -> None:
+    """Find when each word and phone of a transcript is said."""
+    if (transcript is None) == (text is None):
+        raise click.UsageError("Give either a TRANSCRIPT file or --text.")
+    written = written_words(read_text(transcript, CorpusError) if transcript else text or "")
+    if not written:
+        raise CorpusError("The transcript has no words. Write what is said in the recording.")
+    loaded, frames = Model.load(model), 0
+    vocabulary = Vocabulary(loaded.pronouncer, loaded.lexicon)
+    if dictionary:
+        vocabulary.read_dictionary(Path(dictionary))
+    with closing(open_audio(audio, raw)) as source, progress() as report:
+
+        def scores() -> Iterator[Floats]:
+            nonlocal frames
+            listener = Listener(loaded.network, source.sample_rate, source.channels)
+            for block in source.blocks():
+                if not isinstance(block, Gap):
+                    frames += len(block)
+                    report("Aligning", frames / source.sample_rate / source.seconds if source.seconds else None)
+                    yield from listener.process(block)
+            yield from listener.finish()
+
+        words = align_scores(loaded, written, scores(), vocabulary.overrides)
+    for line in _FORMATS[form](audio, words, max(round(frames / source.sample_rate, 3), words[-1].end)):
+        print(printable(line))
+    poor = [word for word in words if word.fit < _POOR_FIT]
+    if len(poor) > len(words) / 4:
+        note(f"{len(poor)} of {len(words)} words fit badly, first {poor[0].word!r} at {poor[0].start} s. Check the transcript.")

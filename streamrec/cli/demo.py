@@ -1,0 +1,36 @@
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from ..audio.files import open_audio
+from ..audio.source import Gap, Paced
+from ..server.client import Client
+from ..server.daemon import Daemon
+from .options import Setup, recognizing
+from .terminal import LiveView, note
+
+RECORDING = Path(__file__).with_name("demo.opus")
+_ANY_PORT = "tcp://127.0.0.1:*"
+
+
+@click.command()
+@recognizing
+def demo(setup: Setup) -> None:
+    """Stream a bundled recording through a daemon; needs no microphone."""
+    daemon = Daemon(setup.model, setup.config.replace(server={"publish": _ANY_PORT, "control": _ANY_PORT}), setup.grammar)
+    thread, view = threading.Thread(target=daemon.run), LiveView()
+    thread.start()
+    note(f"Streaming synthesized speech in real time to a daemon on {daemon.sockets.control_endpoint}")
+    try:
+        with closing(Paced(open_audio(RECORDING))) as source, Client(daemon.sockets.control_endpoint, source.sample_rate) as client:
+            for block in source.blocks():
+                for event in client.skip(block.frames) if isinstance(block, Gap) else client.feed(block):
+                    view.show(event)
+            for event in client.finish():
+                view.show(event)
+    finally:
+        view.clear()
+        daemon.stop()
+        thread.join()

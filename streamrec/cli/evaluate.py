@@ -1,0 +1,53 @@
+import json
+import sys
+from pathlib import Path
+
+import click
+
+from ..audio.files import read_mono
+from ..corpus import read_corpus
+from ..errors import AudioError, CorpusError
+from ..evaluation import Tally, reference_times, run_stream
+from ..language.text import spoken_words
+from .options import PATH, Setup, recognizing
+from .terminal import complain, printable, progress
+
+_LINES = {
+    "wer": "word error rate     {:.1%}",
+    "word_delay": "word delay          {:.3f} s (median, from a word's end to the first partial with it)",
+    "final_delay": "final delay         {:.3f} s (median, from the end of speech)",
+    "needless_edits": "needless edits      {:.1%}",
+    "cpu_per_second": "CPU per second      {:.4f} s",
+}
+
+
+@click.command()
+@click.argument("corpora", nargs=-1, required=True, type=PATH, metavar="CORPUS...")
+@click.option("--format", "form", type=click.Choice(["text", "jsonl"], False), default="text", show_default=True)
+@recognizing
+def evaluate(setup: Setup, corpora: tuple[Path, ...], form: str) -> None:
+    """Measure errors, delay and speed on a manifest or corpus folder."""
+    failed = False
+    for corpus in corpora:
+        clips, tally = [clip for clip in read_corpus(corpus) if clip.text is not None], Tally()
+        if not clips:
+            raise CorpusError(f"No recording in {corpus} has a text to compare with. Add `text` to each line.")
+        with progress() as report:
+            for number, clip in enumerate(clips):
+                report(corpus.name, number / len(clips))
+                try:
+                    wave, words = read_mono(clip.audio), spoken_words(clip.text or "")
+                except AudioError as error:
+                    complain(str(error))
+                    failed = True
+                    continue
+                tally.add(words, reference_times(setup.model, wave, words), run_stream(setup.recognizer(), wave))
+        figures = tally.figures()
+        if form == "jsonl":
+            print(json.dumps({"corpus": str(corpus), **figures}), flush=True)
+            continue
+        print(printable(f"{corpus}: {tally.clips} clips ({tally.clips_with_words} gave words), {tally.words} words, {tally.seconds:.0f} s"))
+        for key, line in _LINES.items():
+            if figures[key] is not None:
+                print(f"  {line.format(figures[key])}", flush=True)
+    sys.exit(failed)

@@ -1,0 +1,68 @@
+"""The options that recognizing commands share."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..audio.pcm import ENCODINGS, RawFormat
+from ..config import MAX_NBEST, Config
+from ..language.grammar import Grammar
+from ..model import Model
+from ..recognizer import Recognizer
+
+Command = Callable[..., None]
+PATH = click.Path(path_type=Path, readable=False)
+
+model_option = click.option("--model", metavar="DIR", help="A model directory, instead of the English model.")
+dictionary_option = click.option("--dictionary", metavar="FILE", help="Words to add, each with its pronunciation.")
+device_option = click.option("--device", metavar="D", help="The microphone, by number or name (see `devices`).")
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    model: Model
+    grammar: Grammar | None
+
+    def recognizer(self, sample_rate: float = 16000, channels: int = 1, stream: str = "default") -> Recognizer:
+        return Recognizer(self.model, sample_rate, channels=channels, config=self.config, grammar=self.grammar, stream=stream)
+
+
+def recognizing(command: Command) -> Command:
+    """Passes the command a `Setup` made from these options."""
+
+    @click.option("--config", "config_file", type=PATH, metavar="FILE", help="Settings in TOML; options override them.")
+    @model_option
+    @click.option("--grammar", metavar="FILE", help="JSGF, or one phrase a line.")
+    @dictionary_option
+    @click.option("--profile", metavar="NAME", help="A speaker profile made by `adapt`.")
+    @click.option("--nbest", type=click.IntRange(1, MAX_NBEST), help="How many alternatives each final lists.")
+    @click.option("--threshold", type=click.FloatRange(0, 1), help="Reject results less confident than this (0.5).")
+    @functools.wraps(command)
+    def with_setup(config_file: Path | None, **options: Any) -> None:
+        given = {key: options.pop(key) for key in ("model", "grammar", "dictionary", "profile", "nbest", "threshold")}
+        config = (Config.load(config_file) if config_file else Config()).replace(**given)
+        setup = Setup(config, Model.load(config.model), Grammar.load(config.grammar) if config.grammar else None)
+        # A bad word or profile is then reported once, before any input is opened.
+        setup.recognizer()
+        command(setup, **options)
+
+    return with_setup
+
+
+def raw_audio(command: Command) -> Command:
+    """Passes the command `raw`: a `RawFormat`, or None when none of these options is given."""
+
+    @click.option("--rate", "sample_rate", type=int, help="Of audio with no header (16000).")
+    @click.option("--channels", type=int, help="Of audio with no header (1).")
+    @click.option("--encoding", type=click.Choice(list(ENCODINGS), False), help="Of audio with no header (s16le).")
+    @functools.wraps(command)
+    def with_format(*arguments: Any, **options: Any) -> None:
+        given = {key: value for key in ("sample_rate", "channels", "encoding") if (value := options.pop(key)) is not None}
+        command(*arguments, raw=RawFormat(**given) if given else None, **options)
+
+    return with_format

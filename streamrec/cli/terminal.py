@@ -1,0 +1,128 @@
+"""Messages, progress and live words on the terminal."""
+
+import shutil
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import click
+
+from ..events import Error, Event, Final, Partial, Status
+
+_METER_CELLS, _METER_FLOOR = 10, -60
+_QUIET_SECONDS, _PLAIN_REPORT_SECONDS = 0.5, 15
+
+
+def printable(text: str) -> str:
+    """A file name or a word must not steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def note(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def complain(message: str) -> None:
+    note(f"streamrec: {message}")
+
+
+@contextmanager
+def on_stop_signal(stop: Callable[[], None]) -> Iterator[None]:
+    """The first SIGINT or SIGTERM calls `stop`; a second one acts as usual."""
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        restore()
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float | None], None]]:
+    """Gives a function that takes the stage and the share done. A bar on a terminal; a line now and then in a log."""
+    started = last_line = time.monotonic()
+    bar, shown_stage = None, None
+
+    def report(stage: str, done: float | None) -> None:
+        nonlocal bar, last_line, shown_stage
+        now = time.monotonic()
+        if not sys.stderr.isatty():
+            if now - last_line > _PLAIN_REPORT_SECONDS:
+                last_line = now
+                note(stage if done is None else f"{stage}: {done:.0%}")
+        elif done is None or now - started > _QUIET_SECONDS:
+            if bar is None:
+                from rich import console, progress
+
+                columns = progress.TextColumn("{task.description}", markup=False), *progress.Progress.get_default_columns()[1:]
+                bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+                bar.start()
+            if stage != shown_stage:
+                for task in bar.task_ids:
+                    bar.remove_task(task)
+                bar.add_task(printable(shown_stage := stage), total=None if done is None else 1)
+            bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        yield report
+    finally:
+        if bar is not None:
+            bar.stop()
+
+
+class LiveView:
+    """Finals go to standard output. On a terminal, one line below them shows the level and the words so far."""
+
+    def __init__(self) -> None:
+        self._partial: Partial | None = None
+        self._status: Status | None = None
+        self.failed = False
+
+    def show(self, event: Event) -> None:
+        self.clear()
+        if isinstance(event, Final):
+            self._partial = None
+            slots = "".join(f"  {name}={value}" for name, value in event.slots.items())
+            if event.text:
+                print(printable(event.text + slots), flush=True)
+            elif event.alternatives and sys.stderr.isatty():
+                note("(not understood)")
+        elif isinstance(event, Partial):
+            self._partial = event
+        elif isinstance(event, Status):
+            if event.overruns > (self._status.overruns if self._status else 0):
+                note(f"Overrun: {event.dropped:.1f} s of audio lost so far. Close programs that keep the processor busy.")
+            self._status = event
+        elif isinstance(event, Error):
+            complain(event.message)
+            self.failed = True
+        if sys.stderr.isatty():
+            print(self._line(), end="", file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if sys.stderr.isatty():
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def _line(self) -> str:
+        meter = ""
+        if self._status:
+            lit = min(max(round(_METER_CELLS * (1 - self._status.level / _METER_FLOOR)), 0), _METER_CELLS)
+            meter = f"[{click.style('#' * lit, fg='red' if self._status.clipping else 'green')}{'.' * (_METER_CELLS - lit)}] "
+        if not self._partial:
+            return meter
+        # Only the end of a long utterance is shown, because a wrapped line cannot be rewritten.
+        text = printable(self._partial.text)
+        tentative = len(" ".join(word.word for word in self._partial.words[self._partial.committed :]))
+        text = text[-max(shutil.get_terminal_size().columns - _METER_CELLS - 4, 1) :]
+        split = max(len(text) - tentative, 0)
+        return meter + text[:split] + click.style(text[split:], dim=True)

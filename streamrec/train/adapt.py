@@ -1,0 +1,86 @@
+"""Makes a speaker profile from a little speech."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import numpy as np
+
+from ..acoustic import profile
+from ..acoustic.context import FRAME_SECONDS
+from ..acoustic.listener import score_recording
+from ..acoustic.profile import Profile
+from ..arrays import Floats, Ints
+from ..errors import AudioError
+from ..events import Final
+from ..frontend.filterbank import BANDS, SAMPLE_RATE
+from ..language.text import written_words
+from ..model import Model
+from ..recognizer import Recognizer
+from ..search.alignment import align_scores
+from .warp import find_warp
+
+_log = logging.getLogger(__name__)
+
+LEAST_SECONDS, MOST_SECONDS = 5, 600
+_WARP_SECONDS = 25
+_LEAST_CONFIDENCE, _LEAST_FIT = 0.6, 0.1
+
+
+@dataclass(frozen=True)
+class Labelled:
+    wave: Floats
+    states: Ints
+    """The tied state of each 20 ms, or -1 where the word is in doubt."""
+
+
+def _label(model: Model, wave: Floats, text: str | None) -> Labelled:
+    if text is None:
+        recognizer = Recognizer(model)
+        heard = [word for event in recognizer.feed(wave) + recognizer.finish() if isinstance(event, Final) for word in event.words]
+        words, trusted = [word.word for word in heard], [word.confidence >= _LEAST_CONFIDENCE for word in heard]
+    else:
+        words = written_words(text)
+        trusted = [True] * len(words)
+    scores = score_recording(model.network, wave)
+    states = np.zeros(len(scores), np.int32)
+    for word, is_trusted in zip(align_scores(model, words, [scores]), trusted, strict=True):
+        start = round(word.start / FRAME_SECONDS)
+        states[start : start + len(word.states)] = word.states if is_trusted and word.fit >= _LEAST_FIT else -1
+    return Labelled(wave, states)
+
+
+def adapt(
+    model: Model, speech: Sequence[tuple[Floats, str | None]], search: str, report: Callable[[str, float | None], None]
+) -> Profile:
+    """`speech` holds mono 16 kHz recordings, each with its text if that is known."""
+    if sum(len(wave) for wave, _ in speech) > MOST_SECONDS * SAMPLE_RATE:
+        raise AudioError(f"A profile is made from at most {MOST_SECONDS // 60} minutes of audio. Give less.")
+    report("Aligning", None)
+    labelled = [_label(model, wave, text) for wave, text in speech]
+    seconds = sum(np.count_nonzero(each.states > 0) for each in labelled) * FRAME_SECONDS
+    if seconds < LEAST_SECONDS:
+        raise AudioError(f"Only {seconds:.1f} s of speech could be followed. Record about a minute, and check any text.")
+
+    def with_warp(warp: float) -> Profile:
+        unadapted = np.zeros(model.network.adapter_shape).tolist()
+        return Profile(profile.VERSION, warp, [0.0] * BANDS, model.network.fingerprint, unadapted)
+
+    def likelihood(warp: float) -> float:
+        total, frames_left = 0.0, round(_WARP_SECONDS / FRAME_SECONDS)
+        for each in labelled:
+            if len(spoken := np.flatnonzero(each.states > 0)[:frames_left]):
+                wave = each.wave[: round((spoken[-1] + 10) * FRAME_SECONDS * SAMPLE_RATE)]
+                total += score_recording(model.network, wave, with_warp(warp))[spoken, each.states[spoken]].sum()
+                frames_left -= len(spoken)
+        return total
+
+    report("Searching for the warp", None)
+    warped = with_warp(find_warp(likelihood, search))
+    if not all(map(find_spec, ("torch", "onnx", "scipy"))):
+        _log.warning("The profile holds only the warp. Install the `train` extra to learn the rest, which helps most.")
+        return warped
+    from .adapter import learn_adapter
+
+    return learn_adapter(model, labelled, warped, lambda done: report("Learning the adapter", done))
