@@ -13,8 +13,8 @@ from .text import NUMBER_PATTERN, fold, number_readings
 MAX_WORD_LENGTH = 100
 MAX_VARIANTS = 16
 
-_PIECE = re.compile(rf"{NUMBER_PATTERN}|[^\W\d_]+(?:'[^\W\d_]+)*|[&+@]", re.IGNORECASE)
-_SYMBOLS = {"&": "and", "+": "plus", "@": "at"}
+_PIECE = re.compile(rf"{NUMBER_PATTERN}|[^\W\d_]+(?:'[^\W\d_]+)*|[&+@]|^-(?=[0-9])", re.IGNORECASE)
+_SYMBOLS = {"&": "and", "+": "plus", "@": "at", "-": "minus"}
 # Letters that Unicode does not take apart into a base and an accent.
 _LIGATURES = str.maketrans({"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "\u0131": "i"})
 
@@ -31,8 +31,7 @@ class Pronouncer:
             return listed
         folded = fold(written).translate(_LIGATURES)
         pieces = [match[0] for match in _PIECE.finditer(folded)]
-        in_capitals = written.isupper()
-        variants = _joined([self._piece(piece, in_capitals, len(pieces) == 1 and piece == folded) for piece in pieces])
+        variants = _joined([self._piece(piece, written.isupper()) for piece in pieces])
         if not pieces or not variants:
             raise GrammarError(
                 f"{written!r} has no letters that this model can read. Spell it another way, or give its pronunciation."
@@ -61,14 +60,14 @@ class Pronouncer:
     def _word(self, word: str) -> list[Pronunciation]:
         return self._listed(word) or possessive(word, self._listed(word[:-2]), self._phones) or self._speller.pronounce(word)
 
-    def _piece(self, piece: str, in_capitals: bool, alone: bool) -> list[Pronunciation]:
+    def _piece(self, piece: str, in_capitals: bool) -> list[Pronunciation]:
         if readings := number_readings(piece):
             return [v for reading in readings for v in _joined([self._word(word) for word in reading.split()])[:4]]
         variants = self._word(_SYMBOLS.get(piece, piece))
         is_initials = (in_capitals or not re.search("[aeiouy]", piece)) and len(piece) <= 5 and piece.isalpha()
-        if is_initials and (not self._listed(piece) or (in_capitals and len(piece) <= 3 and alone)):
+        if is_initials and (not self._listed(piece) or (in_capitals and len(piece) <= 3)):
             # Of a letter's pronunciations the last is its name: "a" is first the article.
-            variants = _joined([self._word(letter)[-1:] for letter in piece]) + variants
+            variants = variants + _joined([self._word(letter)[-1:] for letter in piece])
         return variants
 
 

@@ -110,7 +110,12 @@ def _whole_readings(written: str, ordinal: bool, plain: bool) -> list[str]:
 
 def written_words(text: str) -> list[str]:
     """The words of a user's phrase as they were written, without the punctuation around them."""
-    return [word for token in text.split() if (word := token.strip(_PUNCTUATION))]
+    return [word for token in text.split() if (word := _without_punctuation(token))]
+
+
+def _without_punctuation(token: str) -> str:
+    word = token.strip(_PUNCTUATION)
+    return f"-{word}" if word[:1].isdigit() and token.startswith(f"-{word}") else word
 
 
 def shown_form(written: str) -> str:

@@ -84,7 +84,7 @@ class Client:
         self._undelivered: list[Event] = []
         self._is_open = False
         try:
-            self._request({"op": "info"}, min(timeout, _CONNECT_SECONDS))
+            self.publish_endpoint: str = self._request({"op": "info"}, min(timeout, _CONNECT_SECONDS))["publish"]
             if stream != OWN_STREAM:
                 form = {"stream": stream, "sample_rate": float(sample_rate), "channels": channels, "encoding": "f32le"}
                 stream = self._request({"op": "open", **form, **_grammar_fields(grammar), **settings}, timeout)["stream"]
@@ -197,7 +197,7 @@ class AsyncClient:
 
     async def __aenter__(self) -> Self:
         self._client = await self._call(self._open)
-        self.stream = self._client.stream
+        self.stream, self.publish_endpoint = self._client.stream, self._client.publish_endpoint
         return self
 
     async def __aexit__(self, *_: object) -> None:

@@ -1,0 +1,55 @@
+"""Shared by the tests. The recordings are synthesized, by tools/make_recordings.py."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from streamrec import Recognizer
+
+ROOT = Path(__file__).parent.parent
+RECORDINGS = ROOT / "tests" / "recordings"
+SETS = ROOT.parent / "shared" / "data" / "sets"
+COMMAND = [sys.executable, "-m", "streamrec"]
+WEATHER = "the weather will be cold in the morning"
+LIGHTS = "please turn on the light in the kitchen"
+STORY = "the old man walked down to the river and sat there for a long time before he went home to his wife"
+
+
+def path(name):
+    return RECORDINGS / f"{name}.flac"
+
+
+def audio(*parts):
+    """Recordings by name, and silences by their seconds, end to end."""
+    return np.concatenate(
+        [soundfile.read(path(p), dtype="float32")[0] if isinstance(p, str) else np.zeros(round(p * 16000), "f") for p in parts]
+    )
+
+
+def pcm(wave):
+    return (wave * 32767).astype("<i2").tobytes()
+
+
+def hear(model, wave, rate=16000, **options):
+    recognizer = Recognizer(model, rate, **options)
+    return recognizer.feed(wave) + recognizer.finish()
+
+
+def of_type(events, kind):
+    return [event for event in events if event.type == kind]
+
+
+def text_of(events):
+    return " ".join(final.text for final in of_type(events, "final") if final.text)
+
+
+def run(*arguments, stdin=b"", code=0, **options):
+    """Run the command, and return its standard output and standard error."""
+    done = subprocess.run([*COMMAND, *map(str, arguments)], input=stdin, capture_output=True, timeout=600, **options)
+    out, err = done.stdout.decode(), done.stderr.decode()
+    assert "Traceback" not in err, err
+    assert done.returncode == code, err
+    return out, err

@@ -1,0 +1,31 @@
+import msgpack
+import pytest
+from support import ROOT
+
+from streamrec import events as e
+
+WORD = e.Word("tea", 0.1, 0.4, 0.9)
+EXAMPLES = [
+    e.SpeechStart(0, 0.1),
+    e.SpeechEnd(0, 0.4),
+    e.Partial(0, "tea", (e.PartialWord("tea", 0.1, 0.4, 0.9, 0.7),), 0, (e.Edit("add", 0, "tea"),)),
+    e.Final(0, "tea", (WORD,), 0.9, (e.Alternative("tea", 0.9, {"drink": "tea"}),), False, {"drink": "tea"}),
+    e.Keyword(0, "tea", 0.1, 0.4, 0.9),
+    e.NoInput(0.0),
+    e.Status("listening", -30.0, False, 0, 0.0, 0.0),
+    e.Error("bad_audio", "Cut off.", stream="mic", seq=7, audio_time=1.5),
+]
+
+
+@pytest.mark.parametrize("kind", e.EVENT_TYPES)
+def test_round_trip_and_documentation(kind):
+    (event,) = (example for example in EXAMPLES if example.type == kind)
+    wire = msgpack.unpackb(msgpack.packb(event.to_dict()))
+    assert (wire["v"], wire["type"]) == (1, kind)
+    assert e.Event.from_dict(wire | {"added_later": 1}) == event
+    manual = (ROOT / "docs/protocol.md").read_text()
+    assert [name for name in [kind, *wire] if f"`{name}`" not in manual] == []
+
+
+def test_unknown_types_are_ignored():
+    assert e.Event.from_dict({"v": 1, "type": "added_later"}) is None

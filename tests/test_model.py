@@ -1,0 +1,46 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from streamrec import Model, ModelError
+
+
+def test_the_english_model_is_within_its_limits(model):
+    assert sum(file.stat().st_size for file in model.path.rglob("*") if file.is_file()) <= 50_000_000
+    assert len(model.lexicon) >= 50_000
+
+
+def cut(file):
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+
+
+def poke(file):
+    array = np.load(file)
+    array[len(array) // 2] = np.iinfo(array.dtype).max
+    np.save(file, array)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("model.json", cut),
+        ("model.json", lambda file: file.unlink()),
+        ("model.json", lambda file: file.write_text('{"version": 2}')),
+        ("network.onnx", cut),
+        ("ngrams/entries.npy", cut),
+        ("ngrams/entries.npy", poke),
+        ("ngrams/first_child.npy", poke),
+        ("lexicon/phones.npy", poke),
+        ("lexicon/first_phone.npy", poke),
+        ("lexicon/letters.npy", lambda file: file.write_bytes(b"")),
+        ("spelling/second_phone.npy", poke),
+        ("states/tied.npy", poke),
+        ("states/log_prior.npy", lambda file: np.save(file, np.array([{}]), allow_pickle=True)),
+    ],
+)
+def test_damage_is_refused_with_its_place(model, tmp_path, name, damage):
+    shutil.copytree(model.path, tmp_path / "copy")
+    damage(tmp_path / "copy" / name)
+    with pytest.raises(ModelError, match="copy"):
+        Model.load(tmp_path / "copy")

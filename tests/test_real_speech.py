@@ -1,0 +1,36 @@
+"""Guards against losing accuracy, on a part of each evaluation set. The bounds are looser than the figures."""
+
+import json
+
+import pytest
+from support import SETS, run
+
+pytestmark = pytest.mark.skipif(not SETS.is_dir(), reason="the evaluation sets are not beside the checkout")
+
+
+def rows_of(name, step):
+    rows = [json.loads(line) for line in (SETS / name / "manifest.jsonl").read_text().splitlines()][::step]
+    return [row | {"audio_filepath": str(SETS / name / row["audio_filepath"])} for row in rows]
+
+
+def evaluate(tmp_path, name, step, *options):
+    (tmp_path / "part.jsonl").write_text("\n".join(map(json.dumps, rows_of(name, step))))
+    return json.loads(run("evaluate", tmp_path / "part.jsonl", "--format", "jsonl", *options)[0])
+
+
+def test_read_speech(tmp_path):
+    figures = evaluate(tmp_path, "read-clean", 8)
+    assert figures["wer"] < 0.2
+    assert figures["word_delay"] <= 0.3 and figures["final_delay"] <= 0.75 and figures["needless_edits"] <= 0.5
+
+
+def test_sounds(tmp_path):
+    figures = evaluate(tmp_path, "sounds", 2)
+    assert figures["clips_with_words"] <= 0.1 * figures["clips"]
+
+
+def test_orders():
+    rows = rows_of("orders", 8)
+    out, _ = run("transcribe", *(row["audio_filepath"] for row in rows), "--grammar", SETS.parent / "grammars/orders.gram", "--format", "jsonl")
+    right = [json.loads(line)["slots"] == row["slots"] for line, row in zip(out.splitlines(), rows, strict=True)]
+    assert sum(right) >= 0.85 * len(rows)

@@ -1,0 +1,47 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from streamrec._kernels.product import product
+from streamrec._kernels.sequence import chain_occupancy, loop_occupancy
+
+
+def occupancy(likelihood, start, transitions, states, allowed=1):
+    """Plain forward-backward over a dense transition matrix."""
+    emissions = likelihood[:, states].astype(float) * allowed
+    forward, backward = [start * emissions[0]], [np.ones(len(states))]
+    for frame in range(1, len(emissions)):
+        forward.append(forward[-1] @ transitions * emissions[frame])
+        backward.append(transitions @ (backward[-1] * emissions[-frame]))
+    shares = np.array(forward) * backward[::-1]
+    return shares / shares.sum(axis=1, keepdims=True) @ np.eye(likelihood.shape[1])[states]
+
+
+def test_chain_occupancy():
+    likelihood, states = np.random.default_rng(0).lognormal(size=(12, 5)).astype("f"), np.array([0, 3, 1, 3, 4], "i")
+    first, end, frames = np.array([-2, 1, 2, 5, 8], "i"), np.array([3, 6, 9, 11, 14], "i"), np.arange(12)[:, None]
+    expected = occupancy(likelihood, np.ones(5), np.eye(5) + np.eye(5, k=1), states, (first <= frames) & (frames < end))
+    assert chain_occupancy(likelihood, states, first, end) == pytest.approx(expected, abs=1e-5)
+    assert chain_occupancy(likelihood, states, first, first) is None
+
+
+def test_loop_occupancy():
+    random = np.random.default_rng(0)
+    likelihood, states = random.lognormal(size=(15, 9)).astype("f"), random.integers(9, size=(2, 3, 3, 2), dtype="i")
+    onward, start = random.dirichlet(np.ones(6), (3, 3)).astype("f"), random.random((3, 3, 2), "f")
+    transitions = np.eye(36).reshape(states.shape * 2)
+    for a, b, w in itertools.product(range(3), range(3), range(2)):
+        transitions[0, a, b, w, 1, a, b, w] = 1
+        transitions[1, a, b, w, 0, b] = onward[a, b].reshape(3, 2)
+    expected = occupancy(likelihood, np.tile(start.ravel(), 2), transitions.reshape(36, 36), states.ravel())
+    assert loop_occupancy(likelihood, states, onward, start) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (37, 777, 38), (32, 384, 48), (50, 9, 16)])
+@pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
+def test_product(shape, orders):
+    random = np.random.default_rng(0)
+    left, right = (np.asarray(random.standard_normal(shape[n : n + 2], "f"), order=order) for n, order in enumerate(orders))
+    assert product(left, right) == pytest.approx(left @ right, abs=3e-3 * shape[1] ** 0.5)
+    assert product(np.ones_like(left), -np.ones_like(right)) == pytest.approx(-shape[1], rel=1e-5)

@@ -1,0 +1,61 @@
+"""These need the `train` extra, and the first run downloads whisper-tiny."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+from support import RECORDINGS, WEATHER, audio, hear, run, text_of
+
+from streamrec import Model
+from streamrec.acoustic.listener import score_recording
+from streamrec.frontend.filterbank import log_mel
+from streamrec.language.phones import ATTRIBUTES, PHONES
+
+if not os.environ.get("CI"):
+    pytest.importorskip("torch")
+
+
+def test_the_exported_network_streams_what_torch_computes_at_once(model):
+    import torch
+
+    from streamrec.train.batches import Example, pack
+    from streamrec.train.export import import_network
+
+    wave = audio("story")
+    streamed = score_recording(model.network, wave)
+    example = Example(log_mel(wave), np.zeros(1, "i"), np.array([len(streamed)], "i"))
+    batch = pack([example, example])
+    with torch.no_grad():
+        outputs = import_network(model.network.path)(torch.from_numpy(batch.rows), torch.from_numpy(batch.example))
+    for start, _ in batch.placed:
+        whole = outputs[0][start : start + len(streamed)].log_softmax(1).numpy()
+        assert (np.exp(whole) * (whole - streamed)).sum(axis=1).mean() < 0.02
+
+    phones = outputs[1][: 2 * len(streamed) : 2].argmax(1).numpy()
+    assert "R IH V ER" in " ".join(PHONES[phone] for phone in phones[np.diff(phones, prepend=-1) != 0])
+    implied = np.array([[PHONES[phone] in members for members in ATTRIBUTES.values()] for phone in phones])
+    detected = outputs[2][: len(streamed)].numpy() > 0
+    assert (implied & detected).sum() > 0.75 * (implied | detected).sum()
+
+
+def test_a_model_is_trained_from_nothing_and_the_run_resumes(tmp_path):
+    rows = [json.loads(line) for line in (RECORDINGS / "manifest.jsonl").read_text().splitlines()]
+    lines = [json.dumps(row | {"audio_filepath": str(RECORDINGS / row["audio_filepath"])}) for row in rows]
+    (tmp_path / "manifest.jsonl").write_text("\n".join([*lines * 3, '{"audio_filepath": "gone.wav", "text": "x"}']))
+    recipe = "[network]\nstates = 100\nminutes = {}\nbatch_seconds = 5\nframe_level_steps = 60\nlearning_rate = 6e-4"
+    arguments = "train", "--corpus", tmp_path, "--out", tmp_path / "new", "--config", tmp_path / "recipe.toml"
+    (tmp_path / "recipe.toml").write_text(recipe.format(0.05))
+    log = run(*arguments)[1]
+    assert "Skipped" in log and "Aligned" in log
+    (tmp_path / "recipe.toml").write_text(recipe.format(1.2))
+    assert "Aligned" not in run(*arguments)[1]
+    assert text_of(hear(Model.load(tmp_path / "new"), audio("weather"))) == WEATHER
+
+
+def test_training_goes_on_from_a_shipped_model(model, tmp_path):
+    (tmp_path / "recipe.toml").write_text("[network]\nminutes = 0.05\nbatch_seconds = 5\nlearning_rate = 1e-4")
+    run("train", "--corpus", RECORDINGS, "--out", tmp_path / "new", "--config", tmp_path / "recipe.toml", "--from", model.path)
+    further = Model.load(tmp_path / "new")
+    assert further.network.fingerprint != model.network.fingerprint
+    assert text_of(hear(further, audio("weather"))) == WEATHER
