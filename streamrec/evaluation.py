@@ -100,7 +100,10 @@ class Tally:
         before: list[str] = []
         for shown in all_shown:
             now = [word for word, _, _ in shown.words]
-            same = next((n for n, (old, new) in enumerate(zip(before, now, strict=False)) if old != new), min(len(before), len(now)))
+            same = next(
+                (n for n, (old, new) in enumerate(zip(before, now, strict=False)) if old != new),
+                min(len(before), len(now)),
+            )
             self.edits += len(before) + len(now) - 2 * same
             self.needed_edits += len(now) * shown.is_final
             before = [] if shown.is_final else now

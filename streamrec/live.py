@@ -67,6 +67,8 @@ class LiveInput:
     def _status(self, state: str | None = None) -> list[Event]:
         level = round(10 * math.log10(self._energy / max(self._frames, 1) + 1e-10), 1)
         state = state or ("paused" if self._recognizer.paused else "listening")
-        status = Status(state, level, self._peak >= _CLIPPING, self._overruns, round(self._dropped, 3), round(self._source.lag, 3))
+        status = Status(
+            state, level, self._peak >= _CLIPPING, self._overruns, round(self._dropped, 3), round(self._source.lag, 3)
+        )
         self._energy = self._peak = self._frames = 0
         return self._recognizer._stamped([status])

@@ -41,7 +41,9 @@ class Model:
             raise damaged(folder, "its parts disagree about the phones")
         if ngrams.words != len(lexicon):
             raise damaged(folder, "its n-grams do not match its lexicon")
-        return cls(folder, manifest, states, Network(folder / "network.onnx", len(states.log_prior)), lexicon, ngrams, speller)
+        return cls(
+            folder, manifest, states, Network(folder / "network.onnx", len(states.log_prior)), lexicon, ngrams, speller
+        )
 
     @cached_property
     def state_bias(self) -> Floats:

@@ -140,4 +140,6 @@ class Recognizer:
     def _stamped(self, events: Sequence[Event]) -> list[Event]:
         first, time = self._events, round(self._samples / self._rate, 4)
         self._events += len(events)
-        return [replace(event, stream=self._stream, seq=seq, audio_time=time) for seq, event in enumerate(events, first)]
+        return [
+            replace(event, stream=self._stream, seq=seq, audio_time=time) for seq, event in enumerate(events, first)
+        ]

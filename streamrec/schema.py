@@ -27,7 +27,9 @@ def parse(data: object, kind: type[T], source: object, error: type[StreamrecErro
         fix = "Correct that value."
         if "unknown field" in problem or "missing required" in problem:
             fix = f"The keys there are: {', '.join(_keys_at(kind, place))}."
-        problem = problem.replace("Object contains unknown field", "unknown key").replace("Object missing required field", "missing key")
+        problem = problem.replace("Object contains unknown field", "unknown key").replace(
+            "Object missing required field", "missing key"
+        )
         raise error(f"{source}: {place + ': ' if place else ''}{problem[:300]}. {fix}") from cause
 
 
@@ -47,7 +49,9 @@ def check_version(data: dict[str, Any], newest: int, source: object, error: type
     """Before any other check, because a newer file is likely to have keys that are unknown here."""
     version = data.get("version")
     if isinstance(version, int) and version > newest:
-        raise error(f"{source} has format version {version}, and this streamrec reads up to {newest}. Upgrade streamrec.")
+        raise error(
+            f"{source} has format version {version}, and this streamrec reads up to {newest}. Upgrade streamrec."
+        )
 
 
 def _lower_keys(value: Any) -> Any:

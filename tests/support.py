@@ -25,7 +25,10 @@ def path(name):
 def audio(*parts):
     """Recordings by name, and silences by their seconds, end to end."""
     return np.concatenate(
-        [soundfile.read(path(p), dtype="float32")[0] if isinstance(p, str) else np.zeros(round(p * 16000), "f") for p in parts]
+        [
+            soundfile.read(path(p), dtype="float32")[0] if isinstance(p, str) else np.zeros(round(p * 16000), "f")
+            for p in parts
+        ]
     )
 
 

@@ -31,6 +31,13 @@ def test_sounds(tmp_path):
 
 def test_orders():
     rows = rows_of("orders", 8)
-    out, _ = run("transcribe", *(row["audio_filepath"] for row in rows), "--grammar", SETS.parent / "grammars/orders.gram", "--format", "jsonl")
+    out, _ = run(
+        "transcribe",
+        *(row["audio_filepath"] for row in rows),
+        "--grammar",
+        SETS.parent / "grammars/orders.gram",
+        "--format",
+        "jsonl",
+    )
     right = [json.loads(line)["slots"] == row["slots"] for line, row in zip(out.splitlines(), rows, strict=True)]
     assert sum(right) >= 0.85 * len(rows)

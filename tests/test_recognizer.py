@@ -15,7 +15,12 @@ def results(events):
 def test_utterances_are_told_in_order(model):
     events = hear(model, audio(0.5, "weather", 1.5, "lights", 1.5), stream="one")
     assert [final.text for final in of_type(events, "final")] == [WEATHER, LIGHTS]
-    assert [kind for kind, _ in itertools.groupby(e.type for e in events)] == ["speech_start", "partial", "speech_end", "final"] * 2
+    assert [kind for kind, _ in itertools.groupby(e.type for e in events)] == [
+        "speech_start",
+        "partial",
+        "speech_end",
+        "final",
+    ] * 2
     assert [(event.stream, event.seq) for event in events] == [("one", n) for n in range(len(events))]
     first = of_type(events, "final")[0]
     assert first.words[0].start == pytest.approx(0.72, abs=0.1)
@@ -29,7 +34,9 @@ def test_block_cuts_never_change_a_final(model, rate):
     data, random = pcm(np.stack([mono, 0.3 * mono[::-1]], axis=1)), np.random.default_rng(0)
     cuts = [0, *np.sort(random.integers(len(data), size=300)), len(data)]
     recognizer = Recognizer(model, rate, channels=2)
-    events = [e for start, end in itertools.pairwise(cuts) for e in recognizer.feed(data[start:end])] + recognizer.finish()
+    events = [
+        e for start, end in itertools.pairwise(cuts) for e in recognizer.feed(data[start:end])
+    ] + recognizer.finish()
     assert results(events) == results(hear(model, data, rate, channels=2)) != []
 
 
@@ -73,7 +80,9 @@ def test_a_word_said_twice_is_heard_twice(model, gap):
 
 def test_first_and_last_word_need_no_silence(model):
     words = of_type(hear(model, audio("weather")), "final")[0].words
-    assert text_of(hear(model, audio("weather")[round(words[0].start * 16000) : round(words[-1].end * 16000)])) == WEATHER
+    assert (
+        text_of(hear(model, audio("weather")[round(words[0].start * 16000) : round(words[-1].end * 16000)])) == WEATHER
+    )
 
 
 def test_edits_rebuild_each_partial_and_committed_words_stay(model):

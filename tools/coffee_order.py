@@ -21,7 +21,11 @@ def ask(microphone: Client, events: Iterator[Event], question: str, grammar: str
         if isinstance(event, Final) and not event.rejected:
             return event.slots
         if isinstance(event, Final | NoInput):
-            print("Are you still there?" if isinstance(event, NoInput) else "Sorry, I did not understand.", question, flush=True)
+            print(
+                "Are you still there?" if isinstance(event, NoInput) else "Sorry, I did not understand.",
+                question,
+                flush=True,
+            )
     sys.exit("The daemon has stopped listening. Start `streamrec serve` again.")
 
 

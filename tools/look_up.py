@@ -1,4 +1,7 @@
-"""A spoken dictionary, after Vesely (2007): say a word, and pick it from the n-best list. Start `streamrec serve` first."""
+"""A spoken dictionary, after Vesely (2007): say a word, and pick it from the n-best list.
+
+Start `streamrec serve` first.
+"""
 
 import argparse
 import sys
@@ -16,7 +19,11 @@ def show(events: Iterable[Event], meanings: dict[str, str]) -> None:
     for event in events:
         if isinstance(event, Final):
             for rank, alternative in enumerate(event.alternatives, 1):
-                print(f"{rank:2}. {alternative.text:20} {alternative.confidence:4.0%}  {meanings.get(alternative.text, '')}", flush=True)
+                print(
+                    f"{rank:2}. {alternative.text:20} {alternative.confidence:4.0%} ",
+                    meanings.get(alternative.text, ""),
+                    flush=True,
+                )
 
 
 def main() -> None:

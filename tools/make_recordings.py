@@ -26,7 +26,10 @@ TESTS = {
     "name": ("ljspeech", "Please send the letter to Zorblax today."),
     "yes": ("ljspeech", "Yes."),
     "seven": ("john", "Seven."),
-    "story": ("john", "The old man walked down to the river, and sat there for a long time before he went home to his wife."),
+    "story": (
+        "john",
+        "The old man walked down to the river, and sat there for a long time before he went home to his wife.",
+    ),
 }
 
 
@@ -44,7 +47,10 @@ def main() -> None:
     with (ROOT / "tests/recordings/manifest.jsonl").open("w") as manifest:
         for name, (voice, text) in TESTS.items():
             soundfile.write(ROOT / f"tests/recordings/{name}.flac", np.pad(speak(voice, text), RATE // 5), RATE)
-            print(json.dumps({"audio_filepath": f"{name}.flac", "text": text, "speaker": voice, "synthesized": True}), file=manifest)
+            print(
+                json.dumps({"audio_filepath": f"{name}.flac", "text": text, "speaker": voice, "synthesized": True}),
+                file=manifest,
+            )
 
 
 if __name__ == "__main__":

@@ -20,7 +20,9 @@ class Listener:
         self._shift = np.array(profile.band_shift, np.float32) if profile else None
         adapter = np.array(profile.adapter, np.float32) if profile and profile.fits(network) else None
         if profile and adapter is None:
-            _log.warning("The profile was made with another model, so only part of it is used. Run `streamrec adapt` again.")
+            _log.warning(
+                "The profile was made with another model, so only part of it is used. Run `streamrec adapt` again."
+            )
         self._scorer = Scorer(network, adapter)
 
     def process(self, frames: Floats) -> list[Floats]:
@@ -37,4 +39,6 @@ class Listener:
 def score_recording(network: Network, wave: Floats, profile: Profile | None = None) -> Floats:
     """State log posteriors for a whole mono recording at 16 kHz."""
     listener = Listener(network, SAMPLE_RATE, 1, profile)
-    return np.concatenate([np.zeros((0, network.states), np.float32), *listener.process(wave[:, None]), *listener.finish()])
+    return np.concatenate(
+        [np.zeros((0, network.states), np.float32), *listener.process(wave[:, None]), *listener.finish()]
+    )

@@ -24,8 +24,8 @@ Weight = Annotated[float, Meta(ge=-100, le=100)]
 class Weights(Record, frozen=True):
     """How the search balances its scores. The unit is one nat of the n-gram model."""
 
-    acoustic_scale: Annotated[float, Meta(gt=0, le=10)] = 0.5
-    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.7
+    acoustic_scale: Annotated[float, Meta(gt=0, le=10)] = 0.35
+    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.6
     word_penalty: Weight = 0.0
     pause_cost: Weight = 0.0
 
@@ -49,7 +49,9 @@ class Manifest(Record, frozen=True):
     def load(cls, folder: Path) -> "Manifest":
         path = folder / FILE_NAME
         if not path.is_file():
-            raise ModelError(f"{folder} is not a model: it has no {FILE_NAME}. Name a folder made by `streamrec train`.")
+            raise ModelError(
+                f"{folder} is not a model: it has no {FILE_NAME}. Name a folder made by `streamrec train`."
+            )
         try:
             data = json.loads(read_text(path, ModelError))
             check(isinstance(data, dict), "its contents")

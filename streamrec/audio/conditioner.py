@@ -18,7 +18,9 @@ Block = Array | bytes | bytearray | memoryview
 
 def check_format(sample_rate: float, channels: int) -> None:
     if not MIN_RATE <= sample_rate <= MAX_RATE:
-        raise AudioError(f"A sample rate of {sample_rate} Hz is outside {MIN_RATE} to {MAX_RATE}. Give the true rate, or resample.")
+        raise AudioError(
+            f"A sample rate of {sample_rate} Hz is outside {MIN_RATE} to {MAX_RATE}. Give the true rate, or resample."
+        )
     if not 1 <= channels <= MAX_CHANNELS:
         raise AudioError(f"{channels} channels are outside 1 to {MAX_CHANNELS}. Give the true count, or mix them down.")
 
@@ -29,7 +31,9 @@ def to_floats(samples: Array) -> Floats:
         with np.errstate(over="ignore"):
             return samples.astype(np.float32, copy=False)
     if samples.dtype.kind not in "iu":
-        raise AudioError(f"Samples of type {samples.dtype} are not audio. Give int16 or float32 arrays, or s16le bytes.")
+        raise AudioError(
+            f"Samples of type {samples.dtype} are not audio. Give int16 or float32 arrays, or s16le bytes."
+        )
     half = 2.0 ** (8 * samples.dtype.itemsize - 1)
     return samples.astype(np.float32) / np.float32(half) - np.float32(samples.dtype.kind == "u")
 

@@ -19,7 +19,20 @@ from .source import BLOCK_SECONDS, Gap, Source
 
 STANDARD_INPUT = "-"
 _RAW_SUFFIXES = (".raw", ".pcm")
-_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"ID3", b"FORM", b".snd", b"NIST", b"caff", b"\x1aE\xdf\xa3")
+_SIGNATURES = (
+    b"RIFF",
+    b"RIFX",
+    b"RF64",
+    b"riff",
+    b"fLaC",
+    b"OggS",
+    b"ID3",
+    b"FORM",
+    b".snd",
+    b"NIST",
+    b"caff",
+    b"\x1aE\xdf\xa3",
+)
 _UNKNOWN_FRAMES = 2**62
 
 

@@ -33,7 +33,8 @@ def _portaudio() -> Any:
         import sounddevice
     except OSError as cause:
         raise AudioError(
-            "PortAudio is not installed, and a microphone needs it. On Debian or Ubuntu: `sudo apt install libportaudio2`. "
+            "PortAudio is not installed, and a microphone needs it. "
+            "On Debian or Ubuntu: `sudo apt install libportaudio2`. "
             "`streamrec demo` and `streamrec transcribe` work without it."
         ) from cause
     except Exception as cause:  # Importing also starts PortAudio, whose own error class is then out of reach.
@@ -45,7 +46,13 @@ def input_devices() -> list[Device]:
     portaudio = _portaudio()
     default = portaudio.default.device[0]
     devices = [
-        Device(info["index"], info["name"], info["max_input_channels"], round(info["default_samplerate"]), info["index"] == default)
+        Device(
+            info["index"],
+            info["name"],
+            info["max_input_channels"],
+            round(info["default_samplerate"]),
+            info["index"] == default,
+        )
         for info in portaudio.query_devices()
         if info["max_input_channels"]
     ]
@@ -86,7 +93,7 @@ class Microphone:
             self._stream.start()
         except portaudio.PortAudioError as cause:
             raise AudioError(
-                f"Cannot record from {device.name}: {cause}. Close whatever is using it, or choose another with --device."
+                f"Cannot record from {device.name}: {cause}. Close what is using it, or choose another --device."
             ) from cause
 
     def _capture(self, frames: Floats, count: int, _: object, status: Any) -> None:
@@ -117,7 +124,9 @@ class Microphone:
             yield frames
             if len(frames) < most:
                 time.sleep(_POLL_SECONDS)
-        raise AudioError(f"The microphone {self.name} stopped sending audio. Check its cable and the sound server, then start again.")
+        raise AudioError(
+            f"The microphone {self.name} stopped sending audio. Check its cable and the sound server, then start again."
+        )
 
     def close(self) -> None:
         self._stream.close()

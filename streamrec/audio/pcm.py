@@ -110,7 +110,9 @@ class PcmSource:
 
 
 def cut_off(name: str, seconds: float) -> AudioError:
-    return AudioError(f"{name} is cut off or damaged after {seconds:.1f} s; only that much was read. Copy or export it again.")
+    return AudioError(
+        f"{name} is cut off or damaged after {seconds:.1f} s; only that much was read. Copy or export it again."
+    )
 
 
 def open_wave(reader: Reader, name: str) -> PcmSource | None:

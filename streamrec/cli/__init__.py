@@ -46,6 +46,8 @@ def main() -> None:
         complain(str(error))
         sys.exit(1)
     except OSError as error:
-        complain(f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, its permissions and the free space.")
+        complain(
+            f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, permissions and free space."
+        )
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -24,12 +24,15 @@ def _clips(path: Path) -> list[Clip]:
 @click.command()
 @click.argument("name")
 @click.argument("recordings", nargs=-1, required=True, type=PATH)
-@click.option("--search", type=click.Choice(list(SEARCHES), False), default="left-right", show_default=True, help="For the warp.")
+@click.option(
+    "--search", type=click.Choice(list(SEARCHES), False), default="left-right", show_default=True, help="For the warp."
+)
 @model_option
 def adapt(name: str, recordings: tuple[Path, ...], search: str, model: str | None) -> None:
     """Make the speaker profile NAME from a minute or so of speech.
 
-    RECORDINGS are audio files or manifests. A .txt file beside an audio file gives its words; without one they are recognized.
+    RECORDINGS are audio files or manifests. A .txt file beside an audio file gives its words;
+    without one they are recognized.
     """
     profile_path(name)
     speech = [(read_mono(clip.audio), clip.text) for path in recordings for clip in _clips(path)]

@@ -54,7 +54,13 @@ def _textgrid(name: str, words: Sequence[AlignedWord], seconds: float) -> Iterat
     for tier, (title, spoken) in enumerate(tiers.items(), 1):
         intervals = list(_with_pauses(spoken, seconds, ""))
         yield f"    item [{tier}]:"
-        for line in ('class = "IntervalTier"', f'name = "{title}"', "xmin = 0", f"xmax = {seconds}", f"intervals: size = {len(intervals)}"):
+        for line in (
+            'class = "IntervalTier"',
+            f'name = "{title}"',
+            "xmin = 0",
+            f"xmax = {seconds}",
+            f"intervals: size = {len(intervals)}",
+        ):
             yield f"        {line}"
         for number, (start, end, label) in enumerate(intervals, 1):
             yield f"        intervals [{number}]:"
@@ -93,7 +99,13 @@ _FORMATS: dict[str, Callable[[str, Sequence[AlignedWord], float], Iterator[str]]
 @dictionary_option
 @raw_audio
 def align(
-    audio: str, transcript: Path | None, text: str | None, form: str, model: str | None, dictionary: str | None, raw: RawFormat | None
+    audio: str,
+    transcript: Path | None,
+    text: str | None,
+    form: str,
+    model: str | None,
+    dictionary: str | None,
+    raw: RawFormat | None,
 ) -> None:
     """Find when each word and phone of a transcript is said."""
     if (transcript is None) == (text is None):
@@ -122,4 +134,7 @@ def align(
         print(printable(line))
     poor = [word for word in words if word.fit < _POOR_FIT]
     if len(poor) > len(words) / 4:
-        note(f"{len(poor)} of {len(words)} words fit badly, first {poor[0].word!r} at {poor[0].start} s. Check the transcript.")
+        note(
+            f"{len(poor)} of {len(words)} words fit badly, first {poor[0].word!r} at {poor[0].start} s. "
+            "Check the transcript."
+        )

@@ -19,12 +19,17 @@ _ANY_PORT = "tcp://127.0.0.1:*"
 @recognizing
 def demo(setup: Setup) -> None:
     """Stream a bundled recording through a daemon; needs no microphone."""
-    daemon = Daemon(setup.model, setup.config.replace(server={"publish": _ANY_PORT, "control": _ANY_PORT}), setup.grammar)
+    daemon = Daemon(
+        setup.model, setup.config.replace(server={"publish": _ANY_PORT, "control": _ANY_PORT}), setup.grammar
+    )
     thread, view = threading.Thread(target=daemon.run), LiveView()
     thread.start()
     note(f"Streaming synthesized speech in real time to a daemon on {daemon.sockets.control_endpoint}")
     try:
-        with closing(Paced(open_audio(RECORDING))) as source, Client(daemon.sockets.control_endpoint, source.sample_rate) as client:
+        with (
+            closing(Paced(open_audio(RECORDING))) as source,
+            Client(daemon.sockets.control_endpoint, source.sample_rate) as client,
+        ):
             for block in source.blocks():
                 for event in client.skip(block.frames) if isinstance(block, Gap) else client.feed(block):
                     view.show(event)

@@ -9,4 +9,6 @@ def devices() -> None:
     """List the microphones; * marks the default."""
     for device in input_devices():
         mark = "*" if device.is_default else " "
-        print(f"{mark}{device.number:3}  {printable(device.name)}  ({device.channels} channels, {device.sample_rate} Hz)")
+        print(
+            f"{mark}{device.number:3}  {printable(device.name)}  ({device.channels} channels, {device.sample_rate} Hz)"
+        )

@@ -46,7 +46,12 @@ def evaluate(setup: Setup, corpora: tuple[Path, ...], form: str) -> None:
         if form == "jsonl":
             print(json.dumps({"corpus": str(corpus), **figures}), flush=True)
             continue
-        print(printable(f"{corpus}: {tally.clips} clips ({tally.clips_with_words} gave words), {tally.words} words, {tally.seconds:.0f} s"))
+        print(
+            printable(
+                f"{corpus}: {tally.clips} clips ({tally.clips_with_words} gave words), "
+                f"{tally.words} words, {tally.seconds:.0f} s"
+            )
+        )
         for key, line in _LINES.items():
             if figures[key] is not None:
                 print(f"  {line.format(figures[key])}", flush=True)

@@ -64,17 +64,26 @@ def join_finals(finals: Sequence[Final]) -> dict[str, Any]:
     most = max((len(final["alternatives"]) for final in counted), default=0)
     for options in (final["alternatives"] for final in counted):
         combined = [
-            (odds * (option["confidence"] + 1e-9) / (options[0]["confidence"] + 1e-9), f"{text} {option['text']}".strip(), slots | option["slots"])
+            (
+                odds * (option["confidence"] + 1e-9) / (options[0]["confidence"] + 1e-9),
+                f"{text} {option['text']}".strip(),
+                slots | option["slots"],
+            )
             for odds, text, slots in joined
             for option in options
         ]
         combined.sort(key=lambda entry: -entry[0])
-        joined = [entry for rank, entry in enumerate(combined) if entry[1] not in (text for _, text, _ in combined[:rank])][:most]
+        joined = [
+            entry for rank, entry in enumerate(combined) if entry[1] not in (text for _, text, _ in combined[:rank])
+        ][:most]
     return {
         "text": " ".join(final["text"] for final in accepted),
         "words": words,
         "confidence": round(confidence, 4),
-        "alternatives": [{"text": text, "confidence": round(confidence * odds, 4), "slots": slots} for odds, text, slots in joined[:most]],
+        "alternatives": [
+            {"text": text, "confidence": round(confidence * odds, 4), "slots": slots}
+            for odds, text, slots in joined[:most]
+        ],
         "rejected": not accepted,
         "slots": {name: value for final in accepted for name, value in final["slots"].items()},
         "style": accepted[-1]["style"] if accepted else None,
@@ -96,7 +105,9 @@ class _JsonLines(Writer):
 def _cues(words: Sequence[Word]) -> Iterator[list[Word]]:
     cue: list[Word] = []
     for word in words:
-        if cue and (len(" ".join(w.word for w in [*cue, word])) > _LINE_CHARACTERS or word.end - cue[0].start > _CUE_SECONDS):
+        if cue and (
+            len(" ".join(w.word for w in [*cue, word])) > _LINE_CHARACTERS or word.end - cue[0].start > _CUE_SECONDS
+        ):
             yield cue
             cue = []
         cue.append(word)

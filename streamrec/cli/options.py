@@ -29,7 +29,9 @@ class Setup:
     grammar: Grammar | None
 
     def recognizer(self, sample_rate: float = 16000, channels: int = 1, stream: str = "default") -> Recognizer:
-        return Recognizer(self.model, sample_rate, channels=channels, config=self.config, grammar=self.grammar, stream=stream)
+        return Recognizer(
+            self.model, sample_rate, channels=channels, config=self.config, grammar=self.grammar, stream=stream
+        )
 
 
 def recognizing(command: Command) -> Command:
@@ -62,7 +64,9 @@ def raw_audio(command: Command) -> Command:
     @click.option("--encoding", type=click.Choice(list(ENCODINGS), False), help="Of audio with no header (s16le).")
     @functools.wraps(command)
     def with_format(*arguments: Any, **options: Any) -> None:
-        given = {key: value for key in ("sample_rate", "channels", "encoding") if (value := options.pop(key)) is not None}
+        given = {
+            key: value for key in ("sample_rate", "channels", "encoding") if (value := options.pop(key)) is not None
+        }
         command(*arguments, raw=RawFormat(**given) if given else None, **options)
 
     return with_format

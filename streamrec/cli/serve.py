@@ -18,7 +18,9 @@ from .terminal import note, on_stop_signal
 @click.option("--control", metavar="ENDPOINT", help=f"Where clients send requests ({DEFAULT_CONTROL}).")
 @recognizing
 @raw_audio
-def serve(setup: Setup, own_input: str, device: str | None, publish: str | None, control: str | None, raw: RawFormat | None) -> None:
+def serve(
+    setup: Setup, own_input: str, device: str | None, publish: str | None, control: str | None, raw: RawFormat | None
+) -> None:
     """Run the daemon until SIGTERM or Ctrl-C."""
     daemon = Daemon(setup.model, setup.config.replace(server={"publish": publish, "control": control}), setup.grammar)
     with on_stop_signal(daemon.stop):

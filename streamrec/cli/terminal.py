@@ -64,8 +64,13 @@ def progress() -> Iterator[Callable[[str, float | None], None]]:
             if bar is None:
                 from rich import console, progress
 
-                columns = progress.TextColumn("{task.description}", markup=False), *progress.Progress.get_default_columns()[1:]
-                bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+                columns = (
+                    progress.TextColumn("{task.description}", markup=False),
+                    *progress.Progress.get_default_columns()[1:],
+                )
+                bar = progress.Progress(
+                    *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+                )
                 bar.start()
             if stage != shown_stage:
                 for task in bar.task_ids:
@@ -101,7 +106,9 @@ class LiveView:
             self._partial = event
         elif isinstance(event, Status):
             if event.overruns > (self._status.overruns if self._status else 0):
-                note(f"Overrun: {event.dropped:.1f} s of audio lost so far. Close programs that keep the processor busy.")
+                note(
+                    f"Overrun: {event.dropped:.1f} s of audio lost so far. Close programs that keep the processor busy."
+                )
             self._status = event
         elif isinstance(event, Error):
             complain(event.message)
@@ -117,7 +124,8 @@ class LiveView:
         meter = ""
         if self._status:
             lit = min(max(round(_METER_CELLS * (1 - self._status.level / _METER_FLOOR)), 0), _METER_CELLS)
-            meter = f"[{click.style('#' * lit, fg='red' if self._status.clipping else 'green')}{'.' * (_METER_CELLS - lit)}] "
+            bar = click.style("#" * lit, fg="red" if self._status.clipping else "green")
+            meter = f"[{bar}{'.' * (_METER_CELLS - lit)}] "
         if not self._partial:
             return meter
         # Only the end of a long utterance is shown, because a wrapped line cannot be rewritten.

@@ -14,8 +14,12 @@ _PATIENCE_SECONDS = 3
 
 
 @click.command()
-@click.option("--publish", default=DEFAULT_PUBLISH, metavar="ENDPOINT", show_default=True, help="The daemon's publish socket.")
-@click.option("--type", "types", multiple=True, type=click.Choice(list(EVENT_TYPES), False), help="Only these; may be repeated.")
+@click.option(
+    "--publish", default=DEFAULT_PUBLISH, metavar="ENDPOINT", show_default=True, help="The daemon's publish socket."
+)
+@click.option(
+    "--type", "types", multiple=True, type=click.Choice(list(EVENT_TYPES), False), help="Only these; may be repeated."
+)
 @click.option("--stream", metavar="NAME", help="Only this stream.")
 def watch(publish: str, types: tuple[str, ...], stream: str | None) -> None:
     """Print a daemon's events, as JSON lines."""

@@ -26,7 +26,7 @@ _OVERHANG = (WINDOW - HOP) // 2
 def mel_filters(warp: float = 1.0) -> Floats:
     """Unit-area triangles on Slaney's scale (linear to 1 kHz), which is what the pretrained trunk expects.
 
-    A `warp` above 1 moves them up, for a short vocal tract. It is linear up to a knee, and leaves the top edge in place.
+    A `warp` above 1 moves them up, for a short vocal tract. It is linear up to a knee, and keeps the top edge.
     """
     log_step = np.log(6.4) / 27
     mels = np.linspace(0, 15 + np.log(SAMPLE_RATE / 2000) / log_step, BANDS + 2)

@@ -58,8 +58,15 @@ def read_arpa(path: Path) -> Levels:
             except ValueError:
                 logarithm = math.nan
             if not levels or len(words) - len(levels) not in (0, 1) or not logarithm <= 1e-3:
-                raise CorpusError(f"{path}, line {number}: expected a log probability and {max(len(levels), 1)} word(s). Export it again.")
-            if "<s>" not in words[1 : len(levels)] and "</s>" not in words[: len(levels) - 1] and words[: len(levels)] != ["<s>"]:
+                raise CorpusError(
+                    f"{path}, line {number}: expected a log probability and {max(len(levels), 1)} word(s). "
+                    "Export it again."
+                )
+            if (
+                "<s>" not in words[1 : len(levels)]
+                and "</s>" not in words[: len(levels) - 1]
+                and words[: len(levels)] != ["<s>"]
+            ):
                 ngram = tuple(RESERVED[BOUNDARY] if word == "</s>" else word for word in words[: len(levels)])
                 levels[-1][ngram] = max(10**logarithm, levels[-1].get(ngram, 0))
     lacking = "\\end\\: it is cut off" if started else "\\data\\: it is not an ARPA file"

@@ -59,7 +59,9 @@ class Automaton:
             self._check_depth(node, depth // 2 * 3)
             self._sizes[key] = self._size(expansion, within | {key}, depth + 1)
         if self._sizes[key] > MAX_PARTS:
-            raise node.place.error(f"<{node.name}> has over {MAX_PARTS:,} parts when written out. Use it in fewer places.")
+            raise node.place.error(
+                f"<{node.name}> has over {MAX_PARTS:,} parts when written out. Use it in fewer places."
+            )
         return self._sizes[key]
 
     @staticmethod
@@ -75,14 +77,16 @@ class Automaton:
         return len(self._says) - 1
 
     def _too_large(self) -> GrammarError:
-        return GrammarError(f"{self._source} grows too large when expanded. Use fewer optional parts and repeats in a row.")
+        return GrammarError(
+            f"{self._source} grows too large when expanded. Use fewer optional parts and repeats in a row."
+        )
 
     def _after(self, state: int, cost: float = 0.0, tag: Tagged | None = None) -> int:
         self._jumps[state].append(_Jump(following := self._new_state(), cost, tag, True))
         return following
 
     def _add(self, node: Expansion, start: int, end: int, depth: int) -> None:
-        """Join `start` to `end`. Nothing that is added leads back to `start` or on from `end`, so both may be shared."""
+        """Join `start` to `end`. Nothing added leads back to `start` or on from `end`, so both may be shared."""
         if isinstance(node, Word):
             self.words.setdefault(word := shown_form(node.written), node)
             self._says[start].append((word, end))
@@ -159,7 +163,9 @@ class Automaton:
             if _END in reached:
                 graph.final_costs[source] = reached[_END] + (open_end_cost if moves else 0)
         if not graph.final_costs.keys() - {0}:
-            raise GrammarError(f"{self._source} allows no sentence. Give a public rule some words, and every recursion an end.")
+            raise GrammarError(
+                f"{self._source} allows no sentence. Give a public rule some words, and every recursion an end."
+            )
 
     def slots(self, words: Sequence[str]) -> dict[str, str] | None:
         """What the tags give for a sentence, by its cheapest reading; None if the grammar does not allow it."""
@@ -184,8 +190,8 @@ class Automaton:
                     for word, target in (*self._says[state], *[(None, state)] * dictating)
                     if word is None or word == words[position]
                 ]
-            for move_cost, *rest in moves:
-                heapq.heappush(queue, (move_cost, rank := rank + 1, *rest))
+            for move in moves:
+                heapq.heappush(queue, (move[0], rank := rank + 1, *move[1:]))
         return None
 
 

@@ -30,7 +30,9 @@ def customize(
     """`weight` is the share of the user's model; at 1 it stands alone."""
     levels = read_arpa(arpa) if arpa else []
     # A user's text is taken to have a sentence or more on each line.
-    sentences = [words for path in texts for words in spoken_sentences(read_text(path, CorpusError).replace("\n", "\n\n"))]
+    sentences = [
+        words for path in texts for words in spoken_sentences(read_text(path, CorpusError).replace("\n", "\n\n"))
+    ]
     if texts and not sentences:
         raise CorpusError(f"{texts[0]} has no words. Write one sentence on each line.")
     used = {word for sentence in sentences for word in sentence} | {word for level in levels[:1] for (word,) in level}
@@ -44,7 +46,10 @@ def customize(
 
     own = [from_levels(levels, numbers, len(grown))] if arpa else []
     if sentences:
-        tokens = [BOUNDARY, *(numbers.get(word, UNKNOWN) for words in sentences for word in (*words, RESERVED[BOUNDARY]))]
+        tokens = [
+            BOUNDARY,
+            *(numbers.get(word, UNKNOWN) for words in sentences for word in (*words, RESERVED[BOUNDARY])),
+        ]
         own.append(estimate(np.array(tokens, np.int32), len(grown), 3))
     weights = [weight / len(own)] * len(own)
     if weight < 1:
@@ -61,7 +66,11 @@ def _pronounced(words: Iterable[str], pronouncer: Pronouncer) -> dict[str, list[
         except GrammarError:
             unsayable.append(word)
     if unsayable:
-        _log.warning("Left out %d words that cannot be pronounced, like %r. Give them in a --dictionary.", len(unsayable), unsayable[0][:40])
+        _log.warning(
+            "Left out %d words that cannot be pronounced, like %r. Give them in a --dictionary.",
+            len(unsayable),
+            unsayable[0][:40],
+        )
     return sounds
 
 

@@ -29,7 +29,9 @@ def _count(tokens: Ints, length: int, bits: int) -> tuple[Array, Array]:
 
 def _history_totals(keys: Array, counts: Array, bits: int) -> Array:
     starts = _run_starts(keys >> bits)
-    return np.add.reduceat(counts, starts, dtype=np.float64).astype(np.float32).repeat(np.diff(starts, append=len(keys)))
+    return (
+        np.add.reduceat(counts, starts, dtype=np.float64).astype(np.float32).repeat(np.diff(starts, append=len(keys)))
+    )
 
 
 def _discounted(counts: Array) -> Array:

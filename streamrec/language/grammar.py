@@ -37,7 +37,9 @@ class Grammar:
     def from_text(cls, text: str) -> "Grammar":
         """The same from a string, which cannot import files."""
         if len(text) > MAX_BYTES:
-            raise GrammarError(f"The grammar is larger than {MAX_BYTES // 10**6} MB. Split it, and switch between the parts.")
+            raise GrammarError(
+                f"The grammar is larger than {MAX_BYTES // 10**6} MB. Split it, and switch between the parts."
+            )
         return cls._parse(re.sub("\r\n?", "\n", text.removeprefix("\ufeff")), "Grammar", None)
 
     @classmethod

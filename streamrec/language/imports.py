@@ -52,7 +52,9 @@ class RuleBook:
             grammar, _, rule = wanted.name.rpartition(".")
             owner, file = self._open(grammar, wanted)
             if rule != "*" and rule not in file.public:
-                raise wanted.place.error(f"{owner} has no public rule <{rule}>. Mark it public there, or correct the name.")
+                raise wanted.place.error(
+                    f"{owner} has no public rule <{rule}>. Mark it public there, or correct the name."
+                )
             for public in file.public if rule == "*" else [rule]:
                 offer(owner, grammar, public)
 

@@ -94,7 +94,9 @@ class _Parser:
             match = _TOKEN.match(self._text, self._position)
             if not match and self._position < len(self._text):
                 found = self._text[self._position]
-                raise self._place.error(f"{found!r} is not closed, or closes nothing. Pair it, or put the word in quotes.")
+                raise self._place.error(
+                    f"{found!r} is not closed, or closes nothing. Pair it, or put the word in quotes."
+                )
             self._kind, self._token = (match.lastgroup or "", match[0]) if match else ("end", "")
             if "\n" in self._token:
                 self._line += self._token.count("\n")
@@ -175,7 +177,11 @@ class _Parser:
             item = Reference(self._advance()[1:-1], place)
         else:
             quoted = self._kind == "quoted"
-            text = _ESCAPE.sub(r"\1", self._advance()[1:-1]) if quoted else self._expect("word", "a word, <rule> or bracket")
+            text = (
+                _ESCAPE.sub(r"\1", self._advance()[1:-1])
+                if quoted
+                else self._expect("word", "a word, <rule> or bracket")
+            )
             words = tuple(Word(written, place) for written in written_words(text))
             item = words[0] if len(words) == 1 else Series(words)
         while self._token in ("*", "+") or self._kind == "tag":

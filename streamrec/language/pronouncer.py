@@ -16,7 +16,9 @@ MAX_VARIANTS = 16
 _PIECE = re.compile(rf"{NUMBER_PATTERN}|[^\W\d_]+(?:'[^\W\d_]+)*|[&+@]|^-(?=[0-9])", re.IGNORECASE)
 _SYMBOLS = {"&": "and", "+": "plus", "@": "at", "-": "minus"}
 # Letters that Unicode does not take apart into a base and an accent.
-_LIGATURES = str.maketrans({"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "\u0131": "i"})
+_LIGATURES = str.maketrans(
+    {"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "\u0131": "i"}
+)
 
 
 class Pronouncer:
@@ -58,7 +60,11 @@ class Pronouncer:
         return [] if number == UNKNOWN else self._lexicon.pronunciations(number)
 
     def _word(self, word: str) -> list[Pronunciation]:
-        return self._listed(word) or possessive(word, self._listed(word[:-2]), self._phones) or self._speller.pronounce(word)
+        return (
+            self._listed(word)
+            or possessive(word, self._listed(word[:-2]), self._phones)
+            or self._speller.pronounce(word)
+        )
 
     def _piece(self, piece: str, in_capitals: bool) -> list[Pronunciation]:
         if readings := number_readings(piece):
@@ -75,7 +81,9 @@ def possessive(word: str, stems: Sequence[Pronunciation], phones: Sequence[str])
     """If `word` ends in 's, its pronunciations from those of the word without it."""
 
     def ending(last: str) -> Pronunciation:
-        sounds = "IH Z" if last in {"S", "Z", "SH", "ZH", "CH", "JH"} else "S" if last in {"P", "T", "K", "F", "TH"} else "Z"
+        sounds = (
+            "IH Z" if last in {"S", "Z", "SH", "ZH", "CH", "JH"} else "S" if last in {"P", "T", "K", "F", "TH"} else "Z"
+        )
         return tuple(phones.index(sound) for sound in sounds.split())
 
     return [stem + ending(phones[stem[-1]]) for stem in stems] if word.endswith("'s") else []

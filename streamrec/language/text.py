@@ -12,21 +12,25 @@ NUMBER_PATTERN = (
     r"(?:\.(?P<fraction>[0-9]+)|(?P<ordinal>st|nd|rd|th)\b)?(?P<percent>%)?"
 )
 _NUMBER = re.compile(NUMBER_PATTERN)
+_DIGIT, _NOT_ASCII = re.compile("[0-9]"), re.compile(r"[^\x00-\x7f]")
 _TITLES = {"mr": "mister", "mrs": "missus", "dr": "doctor", "st": "saint"}
-_TITLE = re.compile(r"\b(mr|mrs)\b\.?|\b(dr|st)\.(?=\s)")
+_TITLE = re.compile(r"\b(?:(mrs?)\b\.?|(dr|st)\.(?=\s))")
 _SENTENCE_END = re.compile(r"[.!?;]+[\"')\u201d]*\s|\n\s*\n")
 # Some corpora are published with "do n't" and "it 's".
 _SPLIT_CONTRACTION = re.compile(r" (?=n't\b|'(?:s|re|ve|ll|d|m)\b)")
 _LONGEST_NUMBER = 12
-_PUNCTUATION = ".,;:!?\"()-\u201c\u201d\u2013\u2014\u2026\u00bf\u00a1\ufeff"
+_PUNCTUATION = '.,;:!?"()-\u201c\u201d\u2013\u2014\u2026\u00bf\u00a1\ufeff'
 
 
 def fold(text: str) -> str:
     """Lower case, plain apostrophes and no accents."""
     text = text.lower().replace("\u2019", "'")
-    if text.isascii():
-        return text
-    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return text if text.isascii() else _NOT_ASCII.sub(lambda match: _without_accents(match[0]), text)
+
+
+@lru_cache(4096)
+def _without_accents(character: str) -> str:
+    return "".join(part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part))
 
 
 def split_words(text: str) -> list[str]:
@@ -51,6 +55,8 @@ def _spell_titles(text: str) -> str:
 
 
 def _spell_numbers(text: str) -> str:
+    if not _DIGIT.search(text):  # Far quicker than the full pattern, and most sentences have none.
+        return text
     return _NUMBER.sub(lambda match: f" {number_readings(match[0])[0]} ", text)
 
 

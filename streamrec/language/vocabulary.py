@@ -83,7 +83,9 @@ class Vocabulary:
 
     def _check_room(self, more: int) -> None:
         if len(self._costs) + more > MAX_PHRASES:
-            raise GrammarError(f"A stream holds at most {MAX_PHRASES:,} added words and phrases. Use a language model for more.")
+            raise GrammarError(
+                f"A stream holds at most {MAX_PHRASES:,} added words and phrases. Use a language model for more."
+            )
 
     def _phrase(self, text: str) -> Phrase:
         written = written_words(text)

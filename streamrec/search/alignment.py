@@ -45,7 +45,9 @@ def align_scores(
     overrides: Mapping[str, list[Pronunciation]] | None = None,
 ) -> list[AlignedWord]:
     """Raises GrammarError for a word that cannot be said, and AudioError when the words do not fit the audio."""
-    sounds = {word: (overrides or {}).get(shown_form(word)) or model.pronouncer.pronounce(word) for word in set(written)}
+    sounds = {
+        word: (overrides or {}).get(shown_form(word)) or model.pronouncer.pronounce(word) for word in set(written)
+    }
     aligned: list[AlignedWord] = []
     waiting: list[Floats] = []
     origin = frames = 0
@@ -55,7 +57,9 @@ def align_scores(
         words = written[len(aligned) :][: None if last else _WINDOW_WORDS]
         if not words:
             return frames
-        found = None if len(words) > frames // 2 else _window(model, words, sounds, np.concatenate(waiting), origin, last)
+        found = (
+            None if len(words) > frames // 2 else _window(model, words, sounds, np.concatenate(waiting), origin, last)
+        )
         if found is None:
             raise AudioError(
                 f"The transcript does not fit the audio from {words[0]!r} at {origin * FRAME_SECONDS:.1f} s on. "
@@ -77,7 +81,12 @@ def align_scores(
 
 
 def _window(
-    model: Model, words: Sequence[str], sounds: Mapping[str, list[Pronunciation]], scores: Floats, origin: int, last: bool
+    model: Model,
+    words: Sequence[str],
+    sounds: Mapping[str, list[Pronunciation]],
+    scores: Floats,
+    origin: int,
+    last: bool,
 ) -> list[AlignedWord] | None:
     names = model.manifest.phones
     graph = transcript_graph([sounds[word] for word in words], len(names))
@@ -98,11 +107,15 @@ def _window(
         return round((origin + frame) * FRAME_SECONDS, 2)
 
     aligned = []
-    for position, group in itertools.groupby(spans, lambda span: graph.word[path[span[0]]]):
+    for position, group in itertools.groupby(spans, lambda span: int(graph.word[path[span[0]]])):
         if position >= 0:
             own = list(group)
             phones = tuple(Phone(names[own_phone[start]], seconds(start), seconds(end)) for start, end in own)
             frames = slice(own[0][0], own[-1][1])
             fit = round(float(np.exp(-shortfall[frames].mean() * model.manifest.weights.acoustic_scale)), 3)
-            aligned.append(AlignedWord(shown_form(words[position]), phones[0].start, phones[-1].end, phones, fit, tied[path[frames]]))
+            aligned.append(
+                AlignedWord(
+                    shown_form(words[position]), phones[0].start, phones[-1].end, phones, fit, tied[path[frames]]
+                )
+            )
     return aligned

@@ -19,7 +19,14 @@ def phrase_evidence(result: Result, free: Result, speech_frames: int) -> list[fl
     margin = min(result.sentences[1][0], _MOST_MARGIN) if len(result.sentences) > 1 else _MOST_MARGIN
     frames, loss = speech_frames + 5, max(result.misfit - free.misfit, 0)
     worst = max(token.misfit / (token.end - token.start + 5) for token in result.tokens)
-    return [1, math.log1p(margin), math.log(frames), math.sqrt(loss / frames), math.sqrt(result.misfit / frames), math.sqrt(max(worst, 0))]
+    return [
+        1,
+        math.log1p(margin),
+        math.log(frames),
+        math.sqrt(loss / frames),
+        math.sqrt(result.misfit / frames),
+        math.sqrt(max(worst, 0)),
+    ]
 
 
 def probability(evidence: Sequence[float], weights: Sequence[float]) -> float:

@@ -54,7 +54,9 @@ class Result:
 
 
 class Decoder:
-    def __init__(self, model: Model, graph: WordGraph, beam: float, max_active: int, wide_lattice: bool = False) -> None:
+    def __init__(
+        self, model: Model, graph: WordGraph, beam: float, max_active: int, wide_lattice: bool = False
+    ) -> None:
         self._model, self._graph = model, graph
         weights, phones = model.manifest.weights, len(model.manifest.phones)
         self._search = BeamSearch(
@@ -99,7 +101,9 @@ class Decoder:
         sentences: dict[tuple[str, ...], float] = {}
         for cost, numbers in found:
             sentences.setdefault(tuple(map(self._spelling, numbers)), cost)
-        return Result(self._tokens(words), margins, [(cost, list(text)) for text, cost in sentences.items()], misfit, complete)
+        return Result(
+            self._tokens(words), margins, [(cost, list(text)) for text, cost in sentences.items()], misfit, complete
+        )
 
     def _tokens(self, words: list[tuple[int, int, int, float]]) -> list[Token]:
         return [Token(self._spelling(number), start, end, misfit) for number, start, end, misfit in words]

@@ -30,7 +30,9 @@ class Task:
         self._model, self._config, self.grammar = model, config, grammar
         search = config.search
         if grammar is None:
-            self.decoder = Decoder(model, vocabulary.dictation_graph(), search.beam, search.max_active, config.nbest > 1)
+            self.decoder = Decoder(
+                model, vocabulary.dictation_graph(), search.beam, search.max_active, config.nbest > 1
+            )
         else:
             graph = grammar._graph(model.pronouncer, vocabulary.overrides)
             # A long n-best list of short phrases reaches far down.

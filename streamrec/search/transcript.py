@@ -12,8 +12,6 @@ from ..language.lexicon import Pronunciation
 from ..language.phones import SILENCE
 
 
-
-
 @dataclass(frozen=True)
 class TranscriptGraph:
     """Every way to say the words in order, with an optional pause around each."""

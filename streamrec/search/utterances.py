@@ -7,7 +7,19 @@ import numpy as np
 from ..acoustic.context import FRAME_SECONDS
 from ..arrays import Floats
 from ..config import MAX_UTTERANCE_SECONDS, Config
-from ..events import Alternative, Edit, Event, Final, Keyword, NoInput, Partial, PartialWord, SpeechEnd, SpeechStart, Word
+from ..events import (
+    Alternative,
+    Edit,
+    Event,
+    Final,
+    Keyword,
+    NoInput,
+    Partial,
+    PartialWord,
+    SpeechEnd,
+    SpeechStart,
+    Word,
+)
 from .decoder import Hypothesis, Result, Token
 from .endpoint import VoiceActivity, is_over, trailing_silence
 from .stability import Display
@@ -116,7 +128,9 @@ class Utterances:
             return [NoInput(since)]
         return []
 
-    def _words(self, tokens: Sequence[Token], margins: Sequence[float], stabilities: Sequence[float]) -> list[PartialWord]:
+    def _words(
+        self, tokens: Sequence[Token], margins: Sequence[float], stabilities: Sequence[float]
+    ) -> list[PartialWord]:
         return [
             PartialWord(
                 token.word,
@@ -162,14 +176,20 @@ class Utterances:
         accepted = done > 0 or not verdict.rejected
         tokens, margins = (result.tokens[done:], result.margins[done:]) if accepted else ([], [])
         slots = verdict.alternatives[0].slots if accepted else {}
-        events = self._close(self._words(tokens, margins, [1.0] * len(tokens)), verdict.confidence, verdict.alternatives, slots)
+        events = self._close(
+            self._words(tokens, margins, [1.0] * len(tokens)), verdict.confidence, verdict.alternatives, slots
+        )
         if resume_from is None:
             resume_from = max(self._voice.frames - _OVERLAP_FRAMES, self._end_of(result))
         self._restart(resume_from, may_continue=accepted and self._task.grammar is None)
         return events
 
     def _close(
-        self, last_words: Sequence[PartialWord], confidence: float, alternatives: tuple[Alternative, ...], slots: dict[str, str]
+        self,
+        last_words: Sequence[PartialWord],
+        confidence: float,
+        alternatives: tuple[Alternative, ...],
+        slots: dict[str, str],
     ) -> list[Event]:
         """A last partial makes the edits add up to the final."""
         events = self._tell(self._display.update(last_words, self._display.committed + len(last_words), None))

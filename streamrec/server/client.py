@@ -43,7 +43,9 @@ def _grammar_fields(grammar: str | Iterable[str] | None) -> dict[str, Any]:
     return {"grammar": grammar} if isinstance(grammar, str | None) else {"phrases": list(grammar)}
 
 
-def subscribe(endpoint: str = DEFAULT_PUBLISH, topics: Iterable[str] = ("",), timeout: float | None = None) -> Iterator[Event]:
+def subscribe(
+    endpoint: str = DEFAULT_PUBLISH, topics: Iterable[str] = ("",), timeout: float | None = None
+) -> Iterator[Event]:
     """A daemon's published events whose topic, `TYPE.STREAM`, begins with one of `topics`.
 
     Ends once none has come for `timeout` seconds.
@@ -87,7 +89,9 @@ class Client:
             self.publish_endpoint: str = self._request({"op": "info"}, min(timeout, _CONNECT_SECONDS))["publish"]
             if stream != OWN_STREAM:
                 form = {"stream": stream, "sample_rate": float(sample_rate), "channels": channels, "encoding": "f32le"}
-                stream = self._request({"op": "open", **form, **_grammar_fields(grammar), **settings}, timeout)["stream"]
+                stream = self._request({"op": "open", **form, **_grammar_fields(grammar), **settings}, timeout)[
+                    "stream"
+                ]
                 self._is_open = True
             self.stream = str(stream)
             if stream == OWN_STREAM and grammar is not None:
@@ -122,7 +126,11 @@ class Client:
         return self._take()
 
     def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
-        self._send("add_word", word=word, pronunciations=[pronunciations] if isinstance(pronunciations, str) else pronunciations)
+        self._send(
+            "add_word",
+            word=word,
+            pronunciations=[pronunciations] if isinstance(pronunciations, str) else pronunciations,
+        )
 
     def boost(self, phrase: str, weight: float = 1.0) -> None:
         self._send("boost", phrase=phrase, weight=weight)
@@ -159,8 +167,12 @@ class Client:
         self._undelivered += _events(reply)
 
     def _request(self, fields: dict[str, Any], timeout: float) -> dict[str, Any]:
-        closed = DaemonError("The stream was closed. Call close() for its last events, and open a new client.", "closed")
-        if self._socket.closed or not (self._is_open or fields.get("stream") == OWN_STREAM or fields["op"] in ("info", "open")):
+        closed = DaemonError(
+            "The stream was closed. Call close() for its last events, and open a new client.", "closed"
+        )
+        if self._socket.closed or not (
+            self._is_open or fields.get("stream") == OWN_STREAM or fields["op"] in ("info", "open")
+        ):
             raise closed
         request_id, deadline = next(self._ids), time.monotonic() + timeout
         payload = msgpack.packb({**fields, "id": request_id})
@@ -183,7 +195,8 @@ class Client:
                 self._is_open = False
                 raise closed
         raise refusal or DaemonError(
-            f"No daemon answered at {self._endpoint} within {timeout:g} s. Start one with `streamrec serve`.", "unreachable"
+            f"No daemon answered at {self._endpoint} within {timeout:g} s. Start one with `streamrec serve`.",
+            "unreachable",
         )
 
 

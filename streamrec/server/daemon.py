@@ -137,9 +137,15 @@ class Daemon:
         if self._stopping_since is not None:
             raise DaemonError("The daemon is stopping. Connect again once it is back.", "stopping")
         request = job.request
-        stream = self._new_stream(request, job.envelope) if isinstance(request, protocol.Open) else self._find(request, job.envelope)
+        stream = (
+            self._new_stream(request, job.envelope)
+            if isinstance(request, protocol.Open)
+            else self._find(request, job.envelope)
+        )
         if len(stream.jobs) >= MAX_WAITING_REQUESTS or stream.waiting_bytes + job.size > MAX_WAITING_BYTES:
-            raise DaemonError("Too many requests wait on this stream. Read the replies, then send this one again.", "busy")
+            raise DaemonError(
+                "Too many requests wait on this stream. Read the replies, then send this one again.", "busy"
+            )
         self._enqueue(stream, job)
 
     def _new_stream(self, request: protocol.Open, owner: Envelope) -> _Stream:
@@ -147,7 +153,9 @@ class Daemon:
         if name in self._streams or name == protocol.OWN_STREAM:
             raise DaemonError(f"The stream name {name} is taken. Choose another, or give none.", "stream_exists")
         if len(self._streams) - (self._input is not None) >= self._config.server.max_streams:
-            raise DaemonError("The daemon has all the streams it allows. Close one, or raise server.max_streams.", "too_many_streams")
+            raise DaemonError(
+                "The daemon has all the streams it allows. Close one, or raise server.max_streams.", "too_many_streams"
+            )
         stream = self._streams[name] = _Stream(name, owner)
         return stream
 
@@ -171,9 +179,13 @@ class Daemon:
         try:
             produced: list[events.Event] = []
             if isinstance(job.request, protocol.Open):
-                stream.session = Session.open(stream.name, job.request, self._model, self._config, self._grammar, self.sockets.publish)
+                stream.session = Session.open(
+                    stream.name, job.request, self._model, self._config, self._grammar, self.sockets.publish
+                )
             elif stream.session is None:
-                raise DaemonError(f"The stream {stream.name} could not be opened. See the reply to its open.", "unknown_stream")
+                raise DaemonError(
+                    f"The stream {stream.name} could not be opened. See the reply to its open.", "unknown_stream"
+                )
             else:
                 produced = stream.session.handle(job.request)
             answer = {"ok": True, "stream": stream.name, "events": [event.to_dict() for event in produced]}
@@ -181,14 +193,18 @@ class Daemon:
             answer = _refusal(error)
         except Exception as error:  # A fault of ours in one stream must not stop the others.
             _log.exception("A request on stream %s failed", stream.name)
-            answer = _refusal(DaemonError(f"The daemon failed with {type(error).__name__}. Open a new stream.", "internal"))
+            answer = _refusal(
+                DaemonError(f"The daemon failed with {type(error).__name__}. Open a new stream.", "internal")
+            )
         self.sockets.call_soon(partial(self._finish_job, stream, answer))
 
     def _finish_job(self, stream: _Stream, answer: dict[str, Any]) -> None:
         job = stream.jobs.popleft()
         stream.waiting_bytes -= job.size
         stream.last_request = time.monotonic()
-        delivered = self.sockets.reply(job.envelope, {"id": job.id, **answer} if job.size else {"id": None, "closed": True, **answer})
+        delivered = self.sockets.reply(
+            job.envelope, {"id": job.id, **answer} if job.size else {"id": None, "closed": True, **answer}
+        )
         if stream.jobs:
             self._pool.submit(self._work, stream, stream.jobs[0])
         elif stream.closing or stream.session is None:

@@ -42,7 +42,7 @@ def _bind(zmq_socket: "zmq.Socket[bytes]", endpoint: str, flag: str) -> str:
         if cause.errno == errno.EADDRINUSE:
             problem = f"{endpoint} is in use. Stop the daemon that has it, or choose another port with {flag}."
         else:
-            problem = f"Cannot listen on {endpoint}: {zmq.strerror(cause.errno)}. Give {flag} an address like tcp://127.0.0.1:5570."
+            problem = f"Cannot listen on {endpoint}: {zmq.strerror(cause.errno or 0)}. Give {flag} an address like tcp://127.0.0.1:5570."
         raise DaemonError(problem, "cannot_listen") from cause
     return zmq_socket.getsockopt_string(zmq.LAST_ENDPOINT)
 

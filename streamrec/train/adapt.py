@@ -38,7 +38,12 @@ class Labelled:
 def _label(model: Model, wave: Floats, text: str | None) -> Labelled:
     if text is None:
         recognizer = Recognizer(model)
-        heard = [word for event in recognizer.feed(wave) + recognizer.finish() if isinstance(event, Final) for word in event.words]
+        heard = [
+            word
+            for event in recognizer.feed(wave) + recognizer.finish()
+            if isinstance(event, Final)
+            for word in event.words
+        ]
         words, trusted = [word.word for word in heard], [word.confidence >= _LEAST_CONFIDENCE for word in heard]
     else:
         words = written_words(text)
@@ -61,7 +66,9 @@ def adapt(
     labelled = [_label(model, wave, text) for wave, text in speech]
     seconds = sum(np.count_nonzero(each.states > 0) for each in labelled) * FRAME_SECONDS
     if seconds < LEAST_SECONDS:
-        raise AudioError(f"Only {seconds:.1f} s of speech could be followed. Record about a minute, and check any text.")
+        raise AudioError(
+            f"Only {seconds:.1f} s of speech could be followed. Record about a minute, and check any text."
+        )
 
     def with_warp(warp: float) -> Profile:
         unadapted = np.zeros(model.network.adapter_shape).tolist()

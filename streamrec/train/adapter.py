@@ -22,14 +22,22 @@ _LABEL_SHARE = 0.5
 """The rest of each target is what the network said before, which keeps it from learning one minute by heart."""
 
 
-def learn_adapter(model: Model, labelled: Sequence["Labelled"], start: Profile, on_progress: Callable[[float], None]) -> Profile:
+def learn_adapter(
+    model: Model, labelled: Sequence["Labelled"], start: Profile, on_progress: Callable[[float], None]
+) -> Profile:
     network = import_network(model.network.path).requires_grad_(False)
     pieces = []
     for each in labelled:
         rows = log_mel(each.wave, start.warp)
         for frames in np.array_split(np.arange(len(each.states)), -(-len(each.states) // _PIECE_FRAMES) or 1):
             if (each.states[frames] > 0).any():
-                pieces.append(Example(rows[2 * frames[0] : 2 * frames[-1] + 2], each.states[frames], np.arange(1, len(frames) + 1, dtype=np.int32)))
+                pieces.append(
+                    Example(
+                        rows[2 * frames[0] : 2 * frames[-1] + 2],
+                        each.states[frames],
+                        np.arange(1, len(frames) + 1, dtype=np.int32),
+                    )
+                )
     order = np.random.default_rng(0).permutation(len(pieces))
     batches = []
     for first in range(0, len(order), _PIECES_PER_STEP)[:_STEPS]:
@@ -50,4 +58,6 @@ def learn_adapter(model: Model, labelled: Sequence["Labelled"], start: Profile, 
         optimizer.step()
         schedule.step()
         on_progress((step + 1) / _STEPS)
-    return msgspec.structs.replace(start, band_shift=shift.double().round(decimals=4).tolist(), adapter=adapter.double().round(decimals=4).tolist())
+    return msgspec.structs.replace(
+        start, band_shift=shift.double().round(decimals=4).tolist(), adapter=adapter.double().round(decimals=4).tolist()
+    )

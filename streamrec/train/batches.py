@@ -122,7 +122,12 @@ class BatchMaker:
             wave = np.pad(wave, (before * _SAMPLES_PER_LABEL, after * _SAMPLES_PER_LABEL))
         if random.random() < 0.7:
             wave = change_speed(wave, random.uniform(0.88, 1.14))
-        return _example(self._rows(self._augmenter.degrade(wave, level), 8), labels)
+        rows = self._rows(self._augmenter.degrade(wave, level), 8)
+        if random.random() < 0.13:
+            # As when a band that noise has taken over is muted, which may begin at any moment.
+            lowest, since = random.integers(-10, BANDS - 16), random.integers(-2 * len(rows), len(rows))
+            rows[max(since, 0) :, max(lowest, 0) : lowest + random.integers(14, 29)] = SILENT_ROW
+        return _example(rows, labels)
 
     def _no_speech(self) -> Example:
         length = int(self._random.integers(50, 250))
@@ -133,6 +138,8 @@ class BatchMaker:
         """Half of the examples start a stream. The others find the running level already set by earlier sound."""
         if self._random.random() < 0.5:
             return log_mel(wave)
-        earlier = wave[: min(len(wave) // HOP, 200) * HOP] * np.float32(10 ** (self._random.uniform(-8, louder_before) / 20))
+        earlier = wave[: min(len(wave) // HOP, 200) * HOP] * np.float32(
+            10 ** (self._random.uniform(-8, louder_before) / 20)
+        )
         gap = np.zeros(2 * HOP, np.float32)
         return log_mel(np.concatenate([earlier, gap, wave]))[(len(earlier) + len(gap)) // HOP :]

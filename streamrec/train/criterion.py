@@ -52,13 +52,15 @@ class Criterion:
             (state_logits * torch.from_numpy(self._state_gradient(state_logits, batch, sequence))).sum()
             + _PHONE_WEIGHT / 2 * functional.cross_entropy(fine_logits, phones.repeat_interleave(2), reduction="sum")
             + _ATTRIBUTE_WEIGHT
-            * functional.binary_cross_entropy_with_logits(attribute_logits[labelled], self._attributes[phones], reduction="sum")
+            * functional.binary_cross_entropy_with_logits(
+                attribute_logits[labelled], self._attributes[phones], reduction="sum"
+            )
         )
 
     def frame_results(self, state_logits: Tensor, batch: Batch) -> tuple[float, int, int]:
         """Summed cross-entropy, frames with the right phone, and frames, for those that hold speech."""
         speech = batch.states > 0
-        logits, labels = state_logits[speech], batch.states[speech]
+        logits, labels = state_logits[torch.from_numpy(speech)], batch.states[speech]
         entropy = functional.cross_entropy(logits, torch.from_numpy(labels).long(), reduction="sum")
         right = self._state_phone[logits.argmax(1).numpy()] == self._state_phone[labels]
         return float(entropy), int(right.sum()), len(labels)

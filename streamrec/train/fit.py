@@ -50,7 +50,9 @@ def _forward(network: Network, batch: Batch) -> tuple[torch.Tensor, torch.Tensor
 class Trainer:
     """Threads do not wait for each other, so a core that is busy with other work slows only its own share."""
 
-    def __init__(self, network: Network, criterion: Criterion, recipe: NetworkRecipe, checkpoint: Path, sequence: bool) -> None:
+    def __init__(
+        self, network: Network, criterion: Criterion, recipe: NetworkRecipe, checkpoint: Path, sequence: bool
+    ) -> None:
         """Without `sequence`, training stops after the recipe's frame-level steps."""
         self._sequence = sequence
         self._network, self._criterion, self._recipe, self._checkpoint = network, criterion, recipe, checkpoint

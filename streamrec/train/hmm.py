@@ -45,7 +45,7 @@ def normalized_cepstra(wave: Floats) -> Floats:
 def _spliced(cepstra: Floats) -> Floats:
     """The 100 ms around each 20 ms frame."""
     rows = 2 * np.arange(len(cepstra) // 2)[:, None] + np.arange(_SPLICE) - (_SPLICE // 2 - 1)
-    return cepstra[rows.clip(0, len(cepstra) - 1)].reshape(len(rows), -1)
+    return cepstra.take(rows, axis=0, mode="clip").reshape(len(rows), -1)
 
 
 def _delta_projection() -> Floats:
@@ -82,7 +82,7 @@ def _spread_evenly(utterance: Utterance) -> None:
 
 def _first_hours(utterances: Sequence[Utterance], hours: float) -> Sequence[Utterance]:
     frames = np.cumsum([len(utterance.cepstra) // 2 for utterance in utterances])
-    return utterances[: np.searchsorted(frames * FRAME_SECONDS, hours * 3600) + 1]
+    return utterances[: int(np.searchsorted(frames * FRAME_SECONDS, hours * 3600)) + 1]
 
 
 class _Hmm:
@@ -142,7 +142,9 @@ def train_hmm(
             spliced, contexts = _labelled_frames(_first_hours(sample, 4), lambda u: _spliced(u.cepstra))
             hmm.projection = _lda_projection(spliced, hmm.table[contexts])
             frames, contexts = _labelled_frames(sample, hmm.features)
-            moments = _sums_by_label(contexts, np.c_[np.ones(len(frames), np.float32), frames, frames**2], len(hmm.table))
+            moments = _sums_by_label(
+                contexts, np.c_[np.ones(len(frames), np.float32), frames, frames**2], len(hmm.table)
+            )
             hmm.table = tie_states(moments, phones, classes, tied_states)
             for components in (4, 8):
                 hmm.fit(sample, components)

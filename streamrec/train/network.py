@@ -51,7 +51,7 @@ class Linear(nn.Linear):
     def forward(self, rows: Tensor) -> Tensor:
         if torch.is_autocast_enabled("cpu"):
             return super().forward(rows)
-        result: Tensor = _Affine.apply(rows.contiguous(), self.weight, self.bias)
+        result: Tensor = _Affine.apply(rows.contiguous(), self.weight, self.bias)  # type: ignore[no-untyped-call]
         return result
 
 
@@ -114,7 +114,10 @@ class Network(nn.Module):
     def __init__(self, shape: NetworkShape) -> None:
         super().__init__()
         self.shape = shape
-        self.first_convolution, self.second_convolution = Linear(3 * BANDS, shape.width), Linear(3 * shape.width, shape.width)
+        self.first_convolution, self.second_convolution = (
+            Linear(3 * BANDS, shape.width),
+            Linear(3 * shape.width, shape.width),
+        )
         self.offset = nn.Parameter(torch.zeros(shape.width))
         self.layers = nn.ModuleList(Layer(shape.width) for _ in range(shape.layers))
         self.final_norm = nn.LayerNorm(shape.width)

@@ -70,7 +70,9 @@ class Pipeline:
             self._train_network(frame_level=False)
             self._report("Tuning the search and confidence", None)
             held_speech = [corpus.held_out for corpus in self._corpora]
-            tune(Model.load(self._draft), held_speech, [r for _, held in noises for r in held], self._pool).save(self._draft)
+            tune(Model.load(self._draft), held_speech, [r for _, held in noises for r in held], self._pool).save(
+                self._draft
+            )
         shutil.copytree(self._draft, out, dirs_exist_ok=True, copy_function=_replace_file)
 
     def _make(self, part: str, make: Callable[[Path], object]) -> None:
@@ -122,7 +124,11 @@ class Pipeline:
     def _model_language(self, folder: Path) -> None:
         language, caches = self._recipe.language, self._work / "text"
         texts = [
-            (tokenize(read_documents(self._root / text.path), caches / cache_name(text.path)), text.weight, text.min_gain)
+            (
+                tokenize(read_documents(self._root / text.path), caches / cache_name(text.path)),
+                text.weight,
+                text.min_gain,
+            )
             for text in language.texts
         ]
         transcripts = dict.fromkeys(recording.text or "" for corpus in self._corpora for recording in corpus.training)
@@ -136,7 +142,9 @@ class Pipeline:
         model, done = Model.load(self._draft), 0
         total = sum(len(corpus.unaligned()) for corpus in self._corpora)
         for corpus in self._corpora:
-            for _ in corpus.align_rest(model, lambda word: pronounce(word, self._dictionary, self._speller), self._pool):
+            for _ in corpus.align_rest(
+                model, lambda word: pronounce(word, self._dictionary, self._speller), self._pool
+            ):
                 self._report("Aligning with the network", (done := done + 1) / total)
 
     def _train_network(self, frame_level: bool) -> None:
@@ -158,10 +166,14 @@ class Pipeline:
         else:
             sample = pack([plain_example(aligned) for aligned in speech[:: len(speech) // 30 + 1]])
             shape = len(states.log_prior), len(PHONES), len(ATTRIBUTES)
-            network = from_whisper(self._recipe.network.pretrained, *shape, *map(torch.from_numpy, (sample.rows, sample.example)))
+            network = from_whisper(
+                self._recipe.network.pretrained, *shape, *map(torch.from_numpy, (sample.rows, sample.example))
+            )
             network.head_states.bias.data[:] = torch.tensor(states.log_prior)
         trainer = Trainer(network, criterion, self._recipe.network, self._checkpoint, sequence=not frame_level)
-        trainer.run(speech, self._noises, held_out, self._workers, lambda done: self._report("Training the network", done))
+        trainer.run(
+            speech, self._noises, held_out, self._workers, lambda done: self._report("Training the network", done)
+        )
         export_network(network, self._work / "network.onnx")
         (self._work / "network.onnx").replace(self._draft / "network.onnx")
 

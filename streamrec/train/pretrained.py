@@ -10,7 +10,16 @@ from torch.nn import functional
 
 from ..acoustic.layout import BLOCK_FRAMES
 from ..errors import ConfigError
-from .network import HEAD_WIDTH, WINDOW_FRAMES, Layer, Network, NetworkShape, attention_mask, chunk_offsets, position_index
+from .network import (
+    HEAD_WIDTH,
+    WINDOW_FRAMES,
+    Layer,
+    Network,
+    NetworkShape,
+    attention_mask,
+    chunk_offsets,
+    position_index,
+)
 
 _LAYER_PARTS = {
     "attention_norm": "self_attn_layer_norm",
@@ -97,6 +106,6 @@ def _fit_attention(network: Network, positions: Tensor, rows: Tensor, example: T
         logits = layer.logits_and_values(frames)[0] + mask
         for _ in range(15):
             ours = (logits + layer.bias_for(chunk_offsets())).softmax(-1).mean(0)
-            layer.position_bias += (wanted / by_distance(ours[..., :-1], chunk_offsets())).log()
-            layer.sink_bias += (sink_share / (ours[..., -1:].mean(1, keepdim=True) + 1e-4)).log()
+            layer.position_bias.add_((wanted / by_distance(ours[..., :-1], chunk_offsets())).log())
+            layer.sink_bias.add_((sink_share / (ours[..., -1:].mean(1, keepdim=True) + 1e-4)).log())
         frames = layer(frames, mask)

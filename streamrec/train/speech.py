@@ -41,7 +41,9 @@ class SpeechCorpus:
         if self._file.exists():
             with np.load(self._file) as saved:
                 lengths, runs = saved["lengths"], np.split(saved["contexts"], np.cumsum(saved["lengths"].clip(0)))
-            self.contexts = {n: runs[n] if length > 0 else None for n, length in enumerate(lengths) if length != _UNALIGNED}
+            self.contexts = {
+                n: runs[n] if length > 0 else None for n, length in enumerate(lengths) if length != _UNALIGNED
+            }
 
     def unaligned(self) -> list[int]:
         return [
@@ -68,7 +70,9 @@ class SpeechCorpus:
             if contexts is not None and (self.recordings[index].speaker in held) == held_out:
                 yield Aligned(self.recordings[index], table[contexts], self._weight), contexts
 
-    def align_rest(self, model: Model, pronounce: Callable[[str], Sequence[Pronunciation]], pool: Executor) -> Iterator[None]:
+    def align_rest(
+        self, model: Model, pronounce: Callable[[str], Sequence[Pronunciation]], pool: Executor
+    ) -> Iterator[None]:
         """Align with a network whatever has not been tried. Yields after each recording."""
 
         def align(index: int) -> Ints | None:

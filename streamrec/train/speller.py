@@ -83,7 +83,8 @@ def train_speller(pronunciations: Mapping[str, Sequence[Pronunciation]], phones:
     for word, variants in pronunciations.items():
         for sounds in variants:
             by_shape[len(word), len(sounds)].append([*(number[letter] for letter in word), *sounds])
-    groups = [_Group(*np.split(np.array(rows), [length], axis=1), phones) for (length, _), rows in by_shape.items()]  # type: ignore[call-arg]
+    tables = [(length, np.array(rows)) for (length, _), rows in by_shape.items()]
+    groups = [_Group(table[:, :length], table[:, length:], phones) for length, table in tables]
 
     chances = np.ones(len(alphabet) * phones * phones)
     for _ in range(_PASSES):
@@ -101,6 +102,9 @@ def train_speller(pronunciations: Mapping[str, Sequence[Pronunciation]], phones:
     letter, first, second = np.unravel_index(codes, (len(alphabet), phones, phones))
     columns = np.array([ord(symbol) for symbol in alphabet])[letter], first, second
     graphones = Graphones(
-        *(np.r_[[0] * len(RESERVED), column].astype(dtype) for column, dtype in zip(columns, Graphones.TYPES, strict=True))
+        *(
+            np.r_[[0] * len(RESERVED), column].astype(dtype)
+            for column, dtype in zip(columns, Graphones.TYPES, strict=True)
+        )
     )
     return Speller(graphones, estimate(np.array(tokens, np.int32), len(graphones.letter), _ORDER, _MIN_GAIN).pack())

@@ -26,7 +26,7 @@ class Recording:
     audio: Path
 
     def wave(self) -> NDArray[np.float32]:
-        return self.samples.astype(np.float32) / 32768
+        return self.samples.astype(np.float32) / np.float32(32768)
 
 
 def load_recordings(corpus: Path, cache: Path) -> list[Recording]:
@@ -73,4 +73,4 @@ def _decode(clip: Clip) -> NDArray[np.int16]:
     channels, rate = soundfile.read(clip.audio, dtype="float32", always_2d=True)
     wave = channels.mean(axis=1)
     wave = soxr.resample(wave - wave.mean(), rate, _RATE)
-    return np.round(wave * (32000 / max(np.abs(wave).max(), 1e-9))).astype(np.int16)
+    return np.asarray(np.round(wave * (32000 / max(np.abs(wave).max(), 1e-9))), np.int16)

@@ -67,7 +67,10 @@ def _dictate(model: Model, heard: Sequence[_Heard], pool: Executor) -> list[Resu
 def _best_weights(model: Model, heard: Sequence[_Heard], pool: Executor) -> Model:
     def error_rate(candidate: Model) -> float:
         results = _dictate(candidate, heard, pool)
-        errors = sum(compare(words, [t.word for t in result.tokens])[0] for (words, _), result in zip(heard, results, strict=True))
+        errors = sum(
+            compare(words, [t.word for t in result.tokens])[0]
+            for (words, _), result in zip(heard, results, strict=True)
+        )
         rate = errors / sum(len(words) for words, _ in heard)
         _log.info("%s: %.2f%% word errors", candidate.manifest.weights, 100 * rate)
         return rate
@@ -122,7 +125,9 @@ def _commands(model: Model, heard: _Heard, random: np.random.Generator) -> Itera
             yield _Heard([word.word for word in span], np.concatenate([pause, heard.scores[start:end], pause]))
 
 
-def _phrase_examples(model: Model, common: Sequence[str], group: Sequence[_Heard], seed: int) -> list[tuple[list[float], bool]]:
+def _phrase_examples(
+    model: Model, common: Sequence[str], group: Sequence[_Heard], seed: int
+) -> list[tuple[list[float], bool]]:
     """Under a grammar that has most of the group's phrases, and some number of other words."""
     random = np.random.default_rng(seed)
     said = sorted({" ".join(words) for words, _ in group if words})
@@ -145,7 +150,9 @@ def tune(model: Model, corpora: Sequence[Sequence[Recording]], noises: Sequence[
     random, chosen = np.random.default_rng(0), list[Recording]()
     for recordings in corpora:
         shuffled = [recordings[index] for index in random.permutation(len(recordings)) if recordings[index].text]
-        chosen += shuffled[: np.searchsorted(np.cumsum([len(r.samples) for r in shuffled]), _MINUTES_PER_CORPUS * 60 * 16000)]
+        chosen += shuffled[
+            : np.searchsorted(np.cumsum([len(r.samples) for r in shuffled]), _MINUTES_PER_CORPUS * 60 * 16000)
+        ]
     heard = list(pool.map(hear, chosen))
     if sum(len(words) for words, _ in heard) < _FEWEST_WORDS:
         _log.warning("Too little speech is held out to tune on, so the search keeps its weights.")

@@ -33,7 +33,9 @@ def test_every_format_whatever_its_name(tmp_path):
     for file, form in zip(files, FORMS, strict=True):
         file.write_bytes(encoded(*form))
     out, err = run("transcribe", *files, "--format", "jsonl")
-    assert {row["file"]: row["text"] for row in map(json.loads, out.splitlines())} == {str(file): WEATHER for file in files}
+    assert {row["file"]: row["text"] for row in map(json.loads, out.splitlines())} == {
+        str(file): WEATHER for file in files
+    }
     assert err == ""
 
 

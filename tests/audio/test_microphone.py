@@ -24,11 +24,19 @@ def pulse():
     if not shutil.which("pulseaudio") and not os.environ.get("CI"):
         pytest.skip("needs pulseaudio, pulseaudio-utils, libasound2-plugins and libportaudio2")
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"XDG_RUNTIME_DIR": folder, "HOME": folder, "PULSE_SERVER": f"unix:{folder}/pulse/native"}
+        environment = os.environ | {
+            "XDG_RUNTIME_DIR": folder,
+            "HOME": folder,
+            "PULSE_SERVER": f"unix:{folder}/pulse/native",
+        }
         modules = ["-L", "module-native-protocol-unix", "-L", "module-null-sink sink_name=mic norewinds=1"]
-        with subprocess.Popen(["pulseaudio", "-n", "--exit-idle-time=-1", *modules], env=environment, stderr=subprocess.DEVNULL) as server:
+        with subprocess.Popen(
+            ["pulseaudio", "-n", "--exit-idle-time=-1", *modules], env=environment, stderr=subprocess.DEVNULL
+        ) as server:
             for _ in range(100):
-                if not subprocess.run(["pactl", "set-default-source", "mic.monitor"], env=environment, capture_output=True).returncode:
+                if not subprocess.run(
+                    ["pactl", "set-default-source", "mic.monitor"], env=environment, capture_output=True
+                ).returncode:
                     break
                 time.sleep(0.1)
             yield environment
@@ -77,7 +85,9 @@ def test_serve_publishes_the_microphone_and_survives_an_overrun(pulse, serve):
 
 def test_listen_rewrites_partials_beside_a_meter(pulse):
     terminal, screen = os.openpty()
-    with subprocess.Popen([*COMMAND, "listen", "--device", "PULSE"], env=pulse, stdout=subprocess.PIPE, stderr=screen) as listen:
+    with subprocess.Popen(
+        [*COMMAND, "listen", "--device", "PULSE"], env=pulse, stdout=subprocess.PIPE, stderr=screen
+    ) as listen:
         shown = b""
         while b"[..." not in shown:
             assert select.select([terminal], [], [], 20)[0], shown
@@ -107,7 +117,11 @@ def test_missing_portaudio_is_explained():
 
 
 def test_choice_by_number_name_or_part():
-    devices = [Device(1, "USB Mic 2", 1, 48000, False), Device(2, "USB Camera", 2, 44100, True), Device(5, "usb", 2, 8000, False)]
+    devices = [
+        Device(1, "USB Mic 2", 1, 48000, False),
+        Device(2, "USB Camera", 2, 44100, True),
+        Device(5, "usb", 2, 8000, False),
+    ]
     assert [choose_device(devices, wanted).number for wanted in (None, "2", "mic", "USB")] == [2, 2, 1, 5]
     with pytest.raises(AudioError, match="Several"):
         choose_device(devices, "us")

@@ -13,5 +13,6 @@ def test_every_frame_is_read_in_order_or_counted_as_lost(steps):
         overran = written - position > 16
         lost, frames = ring.read(most)
         assert (lost > 0) == overran
-        assert frames[:, 0].tolist() == list(range(position + lost, position := position + lost + len(frames)))
+        assert frames[:, 0].tolist() == list(range(position + lost, position + lost + len(frames)))
+        position += lost + len(frames)
     assert position == written

@@ -73,12 +73,20 @@ def test_evaluate_reads_published_layouts(tmp_path):
         shutil.copy(path("lights"), tmp_path / folder / name)
     (tmp_path / "libri/7/1/7-1.trans.txt").write_text(f"7-1-0 {LIGHTS.upper()}\n")
     (tmp_path / "voice/train.tsv").write_text(f'client_id\tpath\tsentence\nx\ta.flac\t"{LIGHTS}\n')
-    assert re.findall(r"word error rate +(\S+)", run("evaluate", tmp_path / "libri", tmp_path / "voice")[0]) == ["0.0%"] * 2
+    assert (
+        re.findall(r"word error rate +(\S+)", run("evaluate", tmp_path / "libri", tmp_path / "voice")[0])
+        == ["0.0%"] * 2
+    )
 
 
 @pytest.mark.parametrize(
     ("option", "message"),
-    [("--model", "not a model"), ("--config", "Cannot read"), ("--grammar", "Cannot read"), ("--profile", "no profile")],
+    [
+        ("--model", "not a model"),
+        ("--config", "Cannot read"),
+        ("--grammar", "Cannot read"),
+        ("--profile", "no profile"),
+    ],
 )
 def test_missing_things_are_named(option, message):
     out, err = run("transcribe", path("yes"), option, "nowhere", code=1)

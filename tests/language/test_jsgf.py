@@ -45,7 +45,13 @@ def test_the_compiler_agrees_with_a_plain_matcher(model, drawn):
 
 
 @settings(max_examples=500)
-@given(st.lists(st.sampled_from([*"ab;=|*+()[]{}/\"<> \n\\0", "public <s> = ", "<s>", "<t>", "/*", "//", "/2/", "import ", "{x=1}"])))
+@given(
+    st.lists(
+        st.sampled_from(
+            [*'ab;=|*+()[]{}/"<> \n\\0', "public <s> = ", "<s>", "<t>", "/*", "//", "/2/", "import ", "{x=1}"]
+        )
+    )
+)
 def test_fuzzed_text_compiles_or_gets_a_grammar_error(model, pieces):
     with contextlib.suppress(GrammarError):
         graph = Grammar.from_text("#JSGF V1.0;\npublic <g> = a " + "".join(pieces) + ";")._graph(model.pronouncer, {})
@@ -58,7 +64,11 @@ def test_slots():
 
 
 def chain(body, length):
-    return "public " + "".join(f"<r{n}> = {body.format(f'<r{n + 1}>')};\n" for n in range(length)) + f"<r{length}> = a | b;"
+    return (
+        "public "
+        + "".join(f"<r{n}> = {body.format(f'<r{n + 1}>')};\n" for n in range(length))
+        + f"<r{length}> = a | b;"
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,8 +102,12 @@ def test_errors_say_where_and_why(text, message):
 
 def test_imports(model, tmp_path):
     (tmp_path / "lib").mkdir()
-    (tmp_path / "lib/numbers.gram").write_text("grammar lib.numbers;\r\npublic <digit> = one | <two>; <two> = two;", "utf-16")
-    (tmp_path / "main.gram").write_text("import <lib.numbers.*>; public <s> = <digit> <numbers.digit> <two>; <two> = too;")
+    (tmp_path / "lib/numbers.gram").write_text(
+        "grammar lib.numbers;\r\npublic <digit> = one | <two>; <two> = two;", "utf-16"
+    )
+    (tmp_path / "main.gram").write_text(
+        "import <lib.numbers.*>; public <s> = <digit> <numbers.digit> <two>; <two> = too;"
+    )
     grammar = Grammar.load(tmp_path / "main.gram")
     assert accepts(model, grammar, ["two", "one", "too"]) and not accepts(model, grammar, ["too", "one", "too"])
     (tmp_path / "main.gram").write_text("import <lib.numbers.two>; public <s> = <two>;")
@@ -105,4 +119,8 @@ def test_imports(model, tmp_path):
 def test_phrase_lists_as_people_save_them(model, tmp_path, encoding):
     (tmp_path / "list.txt").write_bytes("Lights  ON!\r\n\r\n Cafe\u0301, please. \r\n".encode(encoding))
     grammar = Grammar.load(tmp_path / "list.txt")
-    assert [accepts(model, grammar, text.split()) for text in ("lights on", "café please", "lights please")] == [True, True, False]
+    assert [accepts(model, grammar, text.split()) for text in ("lights on", "café please", "lights please")] == [
+        True,
+        True,
+        False,
+    ]

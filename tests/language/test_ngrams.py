@@ -37,7 +37,9 @@ def estimated(seed, min_gain=0.0, order=3):
     return estimate(np.r_[0, tokens, 0].astype(np.int32), WORDS, order, min_gain)
 
 
-@pytest.mark.parametrize("ngrams", [estimated(0), estimated(1, 4.0), mix([estimated(2, 2.0), estimated(3, order=2)], [1, 3], WORDS)])
+@pytest.mark.parametrize(
+    "ngrams", [estimated(0), estimated(1, 4.0), mix([estimated(2, 2.0), estimated(3, order=2)], [1, 3], WORDS)]
+)
 def test_probabilities_sum_to_one_and_survive_packing(ngrams):
     rows = np.array(list(itertools.product(range(WORDS), repeat=3)), np.int32)
     assert ngrams.probability(rows).reshape(-1, WORDS).sum(axis=1) == pytest.approx(1, abs=1e-4)
@@ -61,12 +63,19 @@ def test_the_kernel_matches_a_plain_reference():
 def test_arpa_probabilities_are_kept(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(ARPA.replace("\n", "\r\n").encode("utf-8-sig")))
     ngrams = from_levels(read_arpa(tmp_path / "a.gz"), {"<s>": 0, "no": 2, "seven": 3, "yess": 4}, 5)
-    assert np.log10(ngrams.probability(np.array([[0, 3], [3, 2], [0, 4]]))) == pytest.approx([-0.1107, -0.7782, -1.125], abs=2e-3)
+    assert np.log10(ngrams.probability(np.array([[0, 3], [3, 2], [0, 4]]))) == pytest.approx(
+        [-0.1107, -0.7782, -1.125], abs=2e-3
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [(ARPA[:-8], "cut off"), ("hello", "not an ARPA"), (ARPA.replace("-0.1107", "x"), "line 14"), (ARPA.replace("=3", "=99999999"), "Prune")],
+    [
+        (ARPA[:-8], "cut off"),
+        ("hello", "not an ARPA"),
+        (ARPA.replace("-0.1107", "x"), "line 14"),
+        (ARPA.replace("=3", "=99999999"), "Prune"),
+    ],
     ids=range(4),
 )
 def test_bad_arpa_files(tmp_path, text, message):

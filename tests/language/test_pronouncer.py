@@ -31,10 +31,16 @@ def test_anything_written_can_be_said(model, written, said):
 
 
 def test_what_cannot_be_said_is_refused(model):
-    for call, text, message in (model.pronouncer.pronounce, "привет", "pronunciation"), (model.pronouncer.parse, "K QQ", "not a phone"):
+    for call, text, message in (
+        (model.pronouncer.pronounce, "привет", "pronunciation"),
+        (model.pronouncer.parse, "K QQ", "not a phone"),
+    ):
         with pytest.raises(GrammarError, match=message):
             call(text)
 
 
 def test_transcripts_are_spelled_out():
-    assert spoken_words("Mr. Smith\u2019s 2nd try, in 1999!") == "mister smith's second try in nineteen ninety nine".split()
+    assert (
+        spoken_words("Mr. Smith\u2019s 2nd try, in 1999!")
+        == "mister smith's second try in nineteen ninety nine".split()
+    )

@@ -39,21 +39,27 @@ def test_phrases_are_not_recombined(model):
 
 
 def test_numbers_capitals_hyphens_and_unknown_words(model):
-    grammar = Grammar.from_text("public <a> = Wake me at (7:30 | 7:13 | 8) {time} on the (21st | 3rd | twenty-fifth) {day};")
+    grammar = Grammar.from_text(
+        "public <a> = Wake me at (7:30 | 7:13 | 8) {time} on the (21st | 3rd | twenty-fifth) {day};"
+    )
     assert finals(model, grammar, "alarm")[0].slots == {"time": "7:30", "day": "21st"}
     grammar = Grammar.from_text("public <a> = please send the letter to (Zorblax | Zoë | IBM | O'Neill) {to} to-day;")
     assert finals(model, grammar, "name")[0].text == "please send the letter to zorblax to-day"
 
 
 def test_a_stretch_of_dictation(model):
-    grammar = Grammar.from_text("public <a> = please turn (on | off) {state} <DICTATION> {what} in the (kitchen | hall) {room};")
+    grammar = Grammar.from_text(
+        "public <a> = please turn (on | off) {state} <DICTATION> {what} in the (kitchen | hall) {room};"
+    )
     assert finals(model, grammar, "lights")[0].slots == {"state": "on", "what": "the light", "room": "kitchen"}
     assert finals(model, Grammar.from_text("public <a> = the weather <DICTATION>;"), "weather")[0].text == WEATHER
 
 
 def test_weights_decide_between_homophones(model):
     for weights, winner in ((9, 1), "weather"), ((1, 9), "whether"):
-        grammar = Grammar.from_text("public <a> = the (/{}/ weather | /{}/ whether) will be cold in the morning;".format(*weights))
+        grammar = Grammar.from_text(
+            "public <a> = the (/{}/ weather | /{}/ whether) will be cold in the morning;".format(*weights)
+        )
         assert finals(model, grammar, "weather", threshold=0)[0].words[1].word == winner
 
 
@@ -67,7 +73,9 @@ def test_a_finished_command_ends_sooner(model):
 
 
 def test_a_pause_does_not_split_an_unfinished_phrase(model):
-    assert [final.text for final in finals(model, Grammar.from_phrases(["yes seven"]), "yes", 0.8, "seven")] == ["yes seven"]
+    assert [final.text for final in finals(model, Grammar.from_phrases(["yes seven"]), "yes", 0.8, "seven")] == [
+        "yes seven"
+    ]
 
 
 @pytest.mark.parametrize("at_once", [False, True])
@@ -104,7 +112,10 @@ def test_a_word_is_added_to_live_dictation(model, word, sounds):
 
 def test_a_pronunciation_also_counts_in_a_grammar(model, tmp_path):
     (tmp_path / "words.txt").write_text("Sept  S EH1 T\r\n\r\nSEPT(2) seven\r\n", "utf-16")
-    assert finals(model, Grammar.from_phrases(["sept", "eleven"]), "seven", dictionary=str(tmp_path / "words.txt"))[0].text == "sept"
+    assert (
+        finals(model, Grammar.from_phrases(["sept", "eleven"]), "seven", dictionary=str(tmp_path / "words.txt"))[0].text
+        == "sept"
+    )
 
 
 def test_a_boost_can_be_given_and_taken_back(model):

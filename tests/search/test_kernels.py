@@ -82,7 +82,11 @@ def test_dictation_ranks_sentences_as_trying_them_all_does(seed):
         while True:
             listed = exact.find(np.array([[*history, rest[0]]]))[0]
             if listed >= 0:
-                options.append(paid - np.log(exact.probabilities[len(history)][listed]) + cheapest([*history, rest[0]][-2:], rest[1:]))
+                options.append(
+                    paid
+                    - np.log(exact.probabilities[len(history)][listed])
+                    + cheapest([*history, rest[0]][-2:], rest[1:])
+                )
             if not history:
                 return min(options)
             known = exact.find(np.array([history]))[0]

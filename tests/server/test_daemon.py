@@ -93,7 +93,14 @@ def test_a_client_written_from_the_protocol_alone(daemon, connect):
 def test_bad_requests_are_explained_and_disturb_nobody(daemon, connect):
     with Client(daemon.control, stream="good") as good:
         events, bad = good.feed(audio("weather")[:20000]), connect(daemon.control, zmq.REQ)
-        for frames in [b"\xc1"], [b""], [msgpack.packb([1])], [b"a", b"b"], [b"\x91" * 9999], [msgpack.packb({"id": [1]})]:
+        for frames in (
+            [b"\xc1"],
+            [b""],
+            [msgpack.packb([1])],
+            [b"a", b"b"],
+            [b"\x91" * 9999],
+            [msgpack.packb({"id": [1]})],
+        ):
             bad.send_multipart(frames)
             assert msgpack.unpackb(bad.recv())["error"]["code"] == "bad_request"
         assert ask(bad, op="open", stream="own")["ok"]
@@ -159,7 +166,9 @@ def test_sigterm_still_sends_every_last_final(serve, tmp_path):
 def test_watch_prints_a_file_played_in_real_time(serve, tmp_path):
     soundfile.write(tmp_path / "in.wav", audio(3, "weather"), 16000)
     daemon, started = serve("--input", tmp_path / "in.wav"), time.monotonic()
-    with subprocess.Popen([*COMMAND, "watch", "--publish", daemon.publish, "--type", "final"], stdout=subprocess.PIPE) as watch:
+    with subprocess.Popen(
+        [*COMMAND, "watch", "--publish", daemon.publish, "--type", "final"], stdout=subprocess.PIPE
+    ) as watch:
         final = json.loads(watch.stdout.readline())
         watch.terminate()
     assert (final["stream"], final["text"]) == ("mic", WEATHER)
@@ -174,13 +183,22 @@ def test_a_port_in_use(daemon):
 def test_the_coffee_example(serve, tmp_path):
     soundfile.write(tmp_path / "in.wav", audio(3, "weather", 2.5, "order", 2, "yes", 2), 16000)
     daemon = serve("--input", tmp_path / "in.wav")
-    out = subprocess.check_output([sys.executable, ROOT / "tools/coffee_order.py", "--control", daemon.control], text=True, timeout=60)
+    out = subprocess.check_output(
+        [sys.executable, ROOT / "tools/coffee_order.py", "--control", daemon.control], text=True, timeout=60
+    )
     assert "did not understand" in out
     assert out.splitlines()[-1] == "Coming up: a large latte with soy milk."
 
 
 def test_the_look_up_example(daemon, tmp_path):
     (tmp_path / "words.tsv").write_text("heaven\tnebe\nseven\tsedm\neleven\tjedenáct\n", "utf-8")
-    command = [sys.executable, ROOT / "tools/look_up.py", tmp_path / "words.tsv", path("seven"), "--control", daemon.control]
+    command = [
+        sys.executable,
+        ROOT / "tools/look_up.py",
+        tmp_path / "words.tsv",
+        path("seven"),
+        "--control",
+        daemon.control,
+    ]
     lines = subprocess.check_output(command, text=True, timeout=60).splitlines()
     assert len(lines) == 3 and "seven" in lines[0] and "sedm" in lines[0]

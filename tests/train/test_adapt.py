@@ -31,7 +31,9 @@ def test_a_profile_fits_other_words_of_the_same_voice(model, tmp_path, profiles)
     profile, other = Profile.load("me"), deep_voice("lights")
 
     def fit(chosen):
-        return np.mean([word.fit for word in align_scores(model, LIGHTS.split(), [score_recording(model.network, other, chosen)])])
+        return np.mean(
+            [word.fit for word in align_scores(model, LIGHTS.split(), [score_recording(model.network, other, chosen)])]
+        )
 
     assert profile.warp < 0.95 and fit(profile) > fit(None)
     assert np.any(profile.adapter) == bool(importlib.util.find_spec("torch"))

@@ -42,6 +42,8 @@ def test_loop_occupancy():
 @pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
 def test_product(shape, orders):
     random = np.random.default_rng(0)
-    left, right = (np.asarray(random.standard_normal(shape[n : n + 2], "f"), order=order) for n, order in enumerate(orders))
+    left, right = (
+        np.asarray(random.standard_normal(shape[n : n + 2], "f"), order=order) for n, order in enumerate(orders)
+    )
     assert product(left, right) == pytest.approx(left @ right, abs=3e-3 * shape[1] ** 0.5)
     assert product(np.ones_like(left), -np.ones_like(right)) == pytest.approx(-shape[1], rel=1e-5)

@@ -55,7 +55,17 @@ def test_a_model_is_trained_from_nothing_and_the_run_resumes(tmp_path):
 
 def test_training_goes_on_from_a_shipped_model(model, tmp_path):
     (tmp_path / "recipe.toml").write_text("[network]\nminutes = 0.05\nbatch_seconds = 5\nlearning_rate = 1e-4")
-    run("train", "--corpus", RECORDINGS, "--out", tmp_path / "new", "--config", tmp_path / "recipe.toml", "--from", model.path)
+    run(
+        "train",
+        "--corpus",
+        RECORDINGS,
+        "--out",
+        tmp_path / "new",
+        "--config",
+        tmp_path / "recipe.toml",
+        "--from",
+        model.path,
+    )
     further = Model.load(tmp_path / "new")
     assert further.network.fingerprint != model.network.fingerprint
     assert text_of(hear(further, audio("weather"))) == WEATHER
