@@ -26,6 +26,7 @@ kernels = [
 ]
 
 setup(
+    options={"build_ext": {"parallel": os.cpu_count()}},
     ext_modules=cythonize(
         kernels,
         build_dir="build/cython",
