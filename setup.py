@@ -32,5 +32,5 @@ setup(
         build_dir="build/cython",
         include_path=["ext"],
         compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True},
-    )
+    ),
 )

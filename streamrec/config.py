@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
@@ -20,6 +20,13 @@ DEFAULT_CONTROL = "tcp://127.0.0.1:5571"
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Beam = Annotated[float, Meta(ge=1, le=100)]
+Lag = Annotated[float, Meta(ge=0, le=0.3)]
+Output = Literal["words", "labels", "cues"]
+Mode = Literal["accurate", "fast"]
+Recognizers = Literal["networks", "discrete"]
+Estimator = Literal[
+    "discounted", "independence", "two-at-a-time", "log-linear-1", "log-linear-2", "pseudo-bayes", "occurrence-weighted"
+]
 
 
 class SearchConfig(Record, frozen=True):
@@ -48,6 +55,30 @@ class EndpointConfig(Record, frozen=True):
     )
 
 
+class LabelsConfig(Record, frozen=True):
+    mode: Mode = "accurate"
+    voters: Literal["all", "wideband", "bands"] = "all"
+    recognizers: Recognizers = "networks"
+    estimator: Estimator = "discounted"
+    band_lag: Lag = 0.1
+    lag: Lag = 0.04
+
+    @property
+    def lag_frames(self) -> tuple[int, int]:
+        """Of the band recognizers and of the last HMM."""
+        return (0, 0) if self.mode == "fast" else (round(self.band_lag * 100), round(self.lag * 100))
+
+    @property
+    def system(self) -> str:
+        """Names the settings that share one balance of their evidence."""
+        uses_table = self.voters == "bands" and self.estimator != "discounted"
+        return f"{self.mode} {'table' if uses_table else self.voters}"
+
+    @property
+    def needs_network(self) -> bool:
+        return self.mode == "accurate" and self.voters != "bands"
+
+
 class ServerConfig(Record, frozen=True):
     publish: str = DEFAULT_PUBLISH
     control: str = DEFAULT_CONTROL
@@ -65,6 +96,9 @@ class Config(Record, frozen=True):
     threshold: Probability = 0.5
     no_input_seconds: Seconds = 0.0
     push_to_talk: bool = False
+    band_guard: bool = True
+    emit: Annotated[tuple[Output, ...], Meta(min_length=1, max_length=3)] = ("words",)
+    labels: LabelsConfig = LabelsConfig()
     search: SearchConfig = SearchConfig()
     endpoint: EndpointConfig = EndpointConfig()
     server: ServerConfig = ServerConfig()

@@ -124,19 +124,54 @@ class NoInput(Event):
 
 
 @dataclass(frozen=True)
+class Labels(Event):
+    """The next frames of 10 ms. Each event goes on where the one before ended, unless audio was lost or paused."""
+
+    type = "labels"
+    start: float
+    phones: tuple[str, ...]
+    confidences: tuple[float, ...]
+    bands: tuple[tuple[str, ...], ...] = ()
+    """Each band recognizer's own labels for these frames, from the lowest band up."""
+    band_weights: tuple[float, ...] = ()
+    """From 0 to 1: how much each band's vote counts by now."""
+
+
+@dataclass(frozen=True)
+class Phone(Event):
+    type = "phone"
+    phone: str
+    start: float
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Cue(Event):
+    type = "cue"
+    handshape: int
+    placement: str
+    phones: tuple[str, ...]
+    start: float
+    end: float
+    """As far as it had been heard: a cue does not wait for a long vowel to end. The hand stays until the next one."""
+    confidence: float
+
+
+@dataclass(frozen=True)
 class Status(Event):
     """The heartbeat of a live input."""
 
     type = "status"
     state: str
-    """`listening`, `paused` or `ended`."""
+    """`listening`, `paused`, `lost` (the device is gone) or `ended`."""
     level: float
     """RMS since the last status, in dB below full scale, and at least -100."""
     clipping: bool
     overruns: int
     """How often audio has been dropped since the stream began."""
     dropped: float
-    """The seconds lost in those overruns. Times still count them."""
+    """The seconds lost in those overruns, and while the device was gone. Times still count them."""
     lag: float
     """Seconds of audio that wait to be recognized."""
 

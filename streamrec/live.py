@@ -29,6 +29,7 @@ class LiveInput:
         self._lock = lock or nullcontext()
         self._energy = self._peak = self._dropped = 0.0
         self._frames = self._overruns = 0
+        self._is_lost = False
         self.stop = threading.Event()
         self.seconds = 0.0
 
@@ -49,13 +50,18 @@ class LiveInput:
             yield last if self._status_seconds == math.inf else last + self._status("ended")
 
     def _skip(self, gap: Gap) -> list[Event]:
-        self._overruns += 1
+        self._overruns += gap.fault is None
         self._dropped += gap.frames / self._source.sample_rate
         self.seconds += gap.frames / self._source.sample_rate
-        return self._recognizer.skip(gap.frames) + self._status()
+        events = self._recognizer.skip(gap.frames)
+        if gap.fault and not self._is_lost:
+            events += self._recognizer._stamped([Error("device_lost", gap.fault)])
+        self._is_lost = gap.fault is not None
+        return events + self._status("lost" if self._is_lost else None)
 
     def _feed(self, frames: Floats) -> list[Event]:
         events = self._recognizer.feed(frames)
+        self._is_lost &= not len(frames)
         self.seconds += len(frames) / self._source.sample_rate
         if len(frames) and self._status_seconds < math.inf:
             frames = np.nan_to_num(frames).clip(-1, 1)

@@ -9,7 +9,9 @@ from pathlib import Path
 from .acoustic.context import context_shape
 from .acoustic.manifest import Manifest, States
 from .acoustic.network import Network
+from .acoustic.recurrent import RecurrentNetwork
 from .arrays import Floats
+from .labels.model import LabelModel
 from .language.lexicon import Lexicon
 from .language.ngram import PackedNgrams
 from .language.pronouncer import Pronouncer
@@ -28,6 +30,7 @@ class Model:
     lexicon: Lexicon
     ngrams: PackedNgrams
     speller: Speller
+    guard: RecurrentNetwork | None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] | None = None) -> "Model":
@@ -42,13 +45,25 @@ class Model:
         if ngrams.words != len(lexicon):
             raise damaged(folder, "its n-grams do not match its lexicon")
         return cls(
-            folder, manifest, states, Network(folder / "network.onnx", len(states.log_prior)), lexicon, ngrams, speller
+            folder,
+            manifest,
+            states,
+            Network(folder / "network.onnx", len(states.log_prior), phones),
+            lexicon,
+            ngrams,
+            speller,
+            load_guard(folder),
         )
 
     @cached_property
     def state_bias(self) -> Floats:
         """Added to the network's log posteriors, it makes them scaled log likelihoods."""
         return -self.manifest.weights.prior_scale * self.states.log_prior
+
+    @cached_property
+    def labels(self) -> LabelModel:
+        """Loaded only for a stream that wants labels or cues."""
+        return LabelModel.load(self.path / "labels", len(self.manifest.phones))
 
     @cached_property
     def pronouncer(self) -> Pronouncer:

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .acoustic.listener import Listener
+from .acoustic.listener import Listener, Sound
 from .acoustic.profile import Profile
 from .audio.conditioner import Block, BlockReader, check_format
-from .config import Config
+from .config import Config, Mode, Output
 from .errors import AudioError
 from .events import Event
+from .labels.labeller import Labeller
+from .labels.teller import Teller
 from .language.grammar import Grammar
 from .language.vocabulary import Vocabulary
 from .model import Model
@@ -49,6 +51,7 @@ class Recognizer:
         self._utterances = Utterances(config, self._task(grammar))
         self._reader = BlockReader(channels)
         self._listener: Listener | None = None
+        self._labelling = self._new_labelling(config, 0.0)
         self._samples = self._events = 0
         self._paused = config.push_to_talk
 
@@ -64,24 +67,18 @@ class Recognizer:
             return []
         if self._vocabulary_changed:
             self._switch(self._task(self._utterances.coming_task.grammar), at_once=False)
-        if self._listener is None:
-            self._listener = Listener(self._model.network, self._rate, self._channels, self._profile)
-            self._utterances.begin(self._samples / self._rate)
+        listener = self._listener or self._begin()
         events, size = [], round(self._rate * _PIECE_SECONDS)
         for start in range(0, len(frames), size):
             piece = frames[start : start + size]
             self._samples += len(piece)
-            for scores in self._listener.process(piece):
-                events += self._stamped(self._utterances.process(scores))
+            events += self._hear(listener.process(piece))
         return events
 
     def finish(self) -> list[Event]:
         """End the utterance under way, with all audio so far. The stream may then go on."""
-        if self._listener is None:
-            return []
         listener, self._listener = self._listener, None
-        events = [event for scores in listener.finish() for event in self._utterances.process(scores)]
-        return self._stamped(events + self._utterances.finish())
+        return self._hear(listener.finish()) if listener else []
 
     def skip(self, samples: int) -> list[Event]:
         """Account for audio that was lost, so that later times stay right. A long gap ends the utterance."""
@@ -125,6 +122,40 @@ class Recognizer:
         """Send a `keyword` event whenever one of these phrases is said. They replace those given before."""
         self._vocabulary.spot([keywords] if isinstance(keywords, str) else list(keywords))
         self._vocabulary_changed = True
+
+    def set_emit(self, emit: Iterable[Output], mode: Mode | None = None) -> list[Event]:
+        """Choose among "words", "labels" and "cues", and the mode of the last two. A change ends the utterance."""
+        config = self._config.replace(emit=[emit] if isinstance(emit, str) else list(emit), labels={"mode": mode})
+        if (set(config.emit), config.labels) == (set(self._config.emit), self._config.labels):
+            return []
+        self._new_labelling(config, 0.0)  # A model with no labels is refused before anything has changed.
+        events, self._config = self.finish(), config
+        return events
+
+    def _new_labelling(self, config: Config, origin: float) -> tuple[Labeller, Teller] | None:
+        if set(config.emit) == {"words"}:
+            return None
+        return Labeller(self._model.labels, config.labels), Teller(config, self._model.manifest.phones, origin)
+
+    def _begin(self) -> Listener:
+        config, now = self._config, self._samples / self._rate
+        network = self._model.network if "words" in config.emit or config.labels.needs_network else None
+        guard = self._model.guard if config.band_guard else None
+        self._listener = Listener(network, self._rate, self._channels, self._profile, guard)
+        self._labelling = self._new_labelling(config, now)
+        self._utterances.begin(now)
+        return self._listener
+
+    def _hear(self, sound: Sound) -> list[Event]:
+        events: list[Event] = []
+        if self._labelling:
+            labeller, teller = self._labelling
+            events += teller.process(labeller.process(sound), sound.is_last)
+        if "words" in self._config.emit:
+            for block in sound.blocks:
+                events += self._utterances.process(block.states)
+            events += self._utterances.finish() if sound.is_last else []
+        return self._stamped(events)
 
     def _prepare(self, grammar: Grammar) -> None:
         """Do the slow part of `set_grammar` ahead. Unlike the rest, this may run while another thread feeds."""

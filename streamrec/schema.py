@@ -1,5 +1,6 @@
 """Turns untrusted maps into typed records, with errors that say which key is wrong and what would be right."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -58,6 +59,23 @@ def _lower_keys(value: Any) -> Any:
     if isinstance(value, dict):
         return {key.lower(): _lower_keys(item) for key, item in value.items()}
     return [_lower_keys(item) for item in value] if isinstance(value, list) else value
+
+
+def read_json(path: Path, kind: type[T], newest_version: int, error: type[StreamrecError]) -> T:
+    """For files that streamrec itself has written."""
+    try:
+        data = dict(json.loads(read_text(path, error)))
+    except (ValueError, TypeError, RecursionError) as cause:
+        raise error(f"{path} is damaged ({cause}). Copy it again, or make it anew.") from cause
+    check_version(data, newest_version, path, error)
+    return parse(data, kind, path, error)
+
+
+def write_json(path: Path, record: Record, indent: int = 2) -> Path:
+    """Whole or not at all."""
+    unfinished = path.with_suffix(".part")
+    unfinished.write_bytes(msgspec.json.format(msgspec.json.encode(record), indent=indent) + b"\n")
+    return unfinished.replace(path)
 
 
 def read_toml(path: Path, kind: type[T], newest_version: int) -> T:

@@ -1,11 +1,30 @@
-"""Compares word sequences."""
+"""Compares what was heard with what was said."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 
-def compare(reference: Sequence[str], heard: Sequence[str]) -> tuple[int, list[tuple[int, int]]]:
-    """The word edit distance, and the index pairs of the words that match on one cheapest alignment."""
+def compare(reference: Sequence[Hashable], heard: Sequence[Hashable]) -> tuple[int, list[tuple[int, int]]]:
+    """The edit distance, and the index pairs of the items that match on one cheapest alignment."""
     from rapidfuzz.distance import Levenshtein
 
     edits = Levenshtein.editops(reference, heard)
     return len(edits), [(run.a + n, run.b + n) for run in edits.as_matching_blocks() for n in range(run.size)]
+
+
+@dataclass
+class Matches:
+    """The usual score for phones: how many of those said were found, and how many others were put in."""
+
+    said: int = 0
+    right: int = 0
+    inserted: int = 0
+
+    def add(self, reference: Sequence[Hashable], heard: Sequence[Hashable]) -> None:
+        errors, matches = compare(reference, heard)
+        self.said += len(reference)
+        self.right += len(matches)
+        self.inserted += errors - (len(reference) - len(matches))
+
+    def __str__(self) -> str:
+        return f"{self.right / max(self.said, 1):.1%} correct, {self.inserted / max(self.said, 1):.1%} inserted"

@@ -23,20 +23,30 @@ def profiles(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def serve():
-    """Starts `streamrec serve` on free loopback ports. The process gets `publish` and `control` attributes."""
+def spawn():
+    """Like Popen, but the process cannot outlive the test."""
     started = []
+
+    def start(command, **options):
+        started.append(subprocess.Popen(list(map(str, command)), **options))
+        return started[-1]
+
+    yield start
+    for process in reversed(started):
+        process.kill()
+        assert "Traceback" not in str(process.communicate()[1])
+
+
+@pytest.fixture
+def serve(spawn):
+    """Starts `streamrec serve` on free loopback ports. The process gets `publish` and `control` attributes."""
 
     def start(*options, **popen):
         ports = ("--publish", "tcp://127.0.0.1:*", "--control", "tcp://127.0.0.1:*")
-        command = [*COMMAND, "serve", *ports, *map(str, options)]
-        started.append(process := subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **popen))
+        process = spawn([*COMMAND, "serve", *ports, *options], stderr=subprocess.PIPE, text=True, **popen)
         line = process.stderr.readline()
-        assert line.startswith("Ready"), line + process.stderr.read()
-        process.publish, process.control = re.findall(r"tcp://[\d.:]+", line)
+        assert line.startswith("Ready"), line
+        process.publish, process.control = re.findall(r"\w+://[^\s,]+", line)
         return process
 
-    yield start
-    for process in started:
-        process.kill()
-        process.communicate()
+    return start

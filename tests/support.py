@@ -56,3 +56,10 @@ def run(*arguments, stdin=b"", code=0, **options):
     assert "Traceback" not in err, err
     assert done.returncode == code, err
     return out, err
+
+
+def hiss(length, low, high):
+    """Noise at unit level between two frequencies."""
+    hertz, white = np.fft.rfftfreq(length, 1 / 16000), np.random.default_rng(0).standard_normal(length)
+    noise = np.fft.irfft(np.fft.rfft(white) * ((low < hertz) & (hertz < high)), length)
+    return (noise / noise.std()).astype("f")

@@ -1,19 +1,16 @@
 """The manifest of a model directory, and its table of tied states."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import numpy as np
 from msgspec import Meta
 
 from ..arrays import Array, Floats
 from ..errors import ModelError
-from ..schema import Record, check_version, parse
-from ..stored import StoredArrays, check, damaged
-from ..textfile import read_text
+from ..schema import Record, read_json, write_json
+from ..stored import StoredArrays, check
 
 VERSION = 1
 FILE_NAME = "model.json"
@@ -52,16 +49,10 @@ class Manifest(Record, frozen=True):
             raise ModelError(
                 f"{folder} is not a model: it has no {FILE_NAME}. Name a folder made by `streamrec train`."
             )
-        try:
-            data = json.loads(read_text(path, ModelError))
-            check(isinstance(data, dict), "its contents")
-        except (ValueError, RecursionError) as cause:
-            raise damaged(path, cause) from cause
-        check_version(data, VERSION, path, ModelError)
-        return parse(data, cls, path, ModelError)
+        return read_json(path, cls, VERSION, ModelError)
 
     def save(self, folder: Path) -> None:
-        (folder / FILE_NAME).write_bytes(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
+        write_json(folder / FILE_NAME, self)
 
 
 @dataclass(frozen=True)

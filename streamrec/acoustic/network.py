@@ -3,6 +3,7 @@
 import hashlib
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import onnxruntime
@@ -17,10 +18,22 @@ _MEMORY = "memory_"
 """An input with this prefix starts as zeros, and is then fed the output named `next_` and its name."""
 
 
+class Scores(NamedTuple):
+    """Log posteriors for the same stretch of time."""
+
+    states: Floats
+    """A row for each 20 ms."""
+    phones: Floats
+    """A row for each 10 ms."""
+
+    def between(self, first: int, end: int) -> "Scores":
+        return Scores(self.states[first:end], self.phones[2 * first : 2 * end])
+
+
 class Network:
     """Shared by all streams of a model."""
 
-    def __init__(self, path: Path, states: int) -> None:
+    def __init__(self, path: Path, states: int, phones: int) -> None:
         options = onnxruntime.SessionOptions()
         # A block is too small to share out; streams run side by side instead.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -31,8 +44,9 @@ class Network:
             self._session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
             self._shapes = {given.name: (1, *given.shape[1:]) for given in self._session.get_inputs()}
             self._memories = [name for name in self._shapes if name.startswith(_MEMORY)]
-            self._outputs = ["states", *(f"next_{name}" for name in self._memories)]
-            check(self.run(self.new_inputs()).shape == (_SCORES_PER_BLOCK, states), "its outputs")
+            self._outputs = ["states", "phones", *(f"next_{name}" for name in self._memories)]
+            shapes = [scores.shape for scores in self.run(self.new_inputs())]
+            check(shapes == [(_SCORES_PER_BLOCK, states), (BLOCK_ROWS, phones)], "its outputs")
         except Exception as cause:  # onnxruntime's errors share no narrower base.
             raise damaged(path, getattr(cause, "strerror", None) or cause) from cause
 
@@ -47,16 +61,15 @@ class Network:
     def new_inputs(self) -> dict[str, Floats]:
         return {name: np.zeros(shape, np.float32) for name, shape in self._shapes.items()}
 
-    def run(self, inputs: dict[str, Floats]) -> Floats:
-        """Log posteriors of the states for `inputs["rows"]`. The memories in `inputs` move on by one block."""
-        scores, *memories = self._session.run(self._outputs, inputs)
+    def run(self, inputs: dict[str, Floats]) -> Scores:
+        """The scores for `inputs["rows"]`. The memories in `inputs` move on by one block."""
+        states, phones, *memories = self._session.run(self._outputs, inputs)
         inputs.update(zip(self._memories, memories, strict=True))
-        first: Floats = scores[0]
-        return first
+        return Scores(states[0], phones[0])
 
 
 class Scorer:
-    """Filterbank rows in, blocks of state log posteriors out: row n of those is the nth 20 ms of the stream."""
+    """Filterbank rows in, blocks of scores out: row n of their states is the nth 20 ms of the stream."""
 
     def __init__(self, network: Network, adapter: Floats | None = None) -> None:
         self._network = network
@@ -68,7 +81,7 @@ class Scorer:
         self._scores_given = -DELAY_FRAMES * SCORES_PER_FRAME
         self._was_silent = True
 
-    def process(self, rows: Floats) -> list[Floats]:
+    def process(self, rows: Floats) -> list[Scores]:
         self._rows_taken += len(rows)
         self._pending = np.concatenate([self._pending, rows])
         blocks = []
@@ -77,23 +90,26 @@ class Scorer:
             self._pending = self._pending[BLOCK_ROWS:]
         return blocks
 
-    def finish(self) -> list[Floats]:
+    def finish(self) -> list[Scores]:
         wanted = self._rows_taken * SCORES_PER_FRAME // ROWS_PER_FRAME
         blocks = []
         while (missing := wanted - max(self._scores_given, 0)) > 0:
-            blocks += [block[:missing] for block in self.process(np.full((BLOCK_ROWS, BANDS), SILENT_ROW, np.float32))]
+            blocks += [
+                block.between(0, missing)
+                for block in self.process(np.full((BLOCK_ROWS, BANDS), SILENT_ROW, np.float32))
+            ]
         return blocks
 
-    def _score(self, rows: Floats) -> Floats:
+    def _score(self, rows: Floats) -> Scores:
         self._inputs["rows"] = rows[None]
         scores = self._network.run(self._inputs)
         is_silent = bool(rows.max() < SILENT_ROW + 1e-3)
         if is_silent and self._was_silent:
-            scores = silence_scores(len(scores), self._network.states, -30.0)
+            scores = Scores(*(silence_scores(len(rows), rows.shape[1], -30.0) for rows in scores))
         self._was_silent = is_silent
         before_start = max(-self._scores_given, 0)
-        self._scores_given += len(scores)
-        return scores[before_start:]
+        self._scores_given += _SCORES_PER_BLOCK
+        return scores.between(before_start, _SCORES_PER_BLOCK)
 
 
 def silence_scores(frames: int, states: int, others: float) -> Floats:

@@ -1,18 +1,15 @@
 """Speaker profiles: what `streamrec adapt` learns about one voice, stored under a name."""
 
-import json
 import os
 import re
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 from msgspec import Meta
 
 from ..errors import ProfileError
 from ..frontend.filterbank import BANDS
-from ..schema import Record, check_version, parse
-from ..textfile import read_text
+from ..schema import Record, read_json, write_json
 from .network import Network
 
 VERSION = 1
@@ -42,19 +39,12 @@ class Profile(Record, frozen=True):
         path = profile_path(name)
         if not path.is_file():
             raise ProfileError(f"There is no profile {name!r}. Make it with `streamrec adapt {name} RECORDING`.")
-        try:
-            data = dict(json.loads(read_text(path, ProfileError)))
-        except (ValueError, TypeError, RecursionError) as cause:
-            raise ProfileError(f"{path} is damaged ({cause}). Make it again with `streamrec adapt`.") from cause
-        check_version(data, VERSION, path, ProfileError)
-        return parse(data, cls, path, ProfileError)
+        return read_json(path, cls, VERSION, ProfileError)
 
     def save(self, name: str) -> Path:
         path = profile_path(name)
         path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_suffix(".part")
-        unfinished.write_bytes(msgspec.json.encode(self))
-        return unfinished.replace(path)
+        return write_json(path, self, indent=-1)
 
     def fits(self, network: Network) -> bool:
         rows, width = network.adapter_shape

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from .ring import Ring
 from .source import BLOCK_SECONDS, Gap
 
 _RING_SECONDS = 5
-_POLL_SECONDS = 0.02
+_POLL_SECONDS, _RETRY_SECONDS = 0.02, 0.5
 _LOST_AFTER_POLLS = 100
 _MOST_REAL_CHANNELS = 24
 """Sound servers offer 32 or more channels, which are all copies of one or two."""
@@ -28,9 +29,15 @@ class Device:
     is_default: bool
 
 
-def _portaudio() -> Any:
+def _portaudio(rescan: bool = False) -> Any:
     try:
         import sounddevice
+
+        if rescan:
+            # PortAudio lists the devices only as it starts, and sounddevice has no public way to restart it.
+            with suppress(sounddevice.PortAudioError):
+                sounddevice._terminate()
+            sounddevice._initialize()
     except OSError as cause:
         raise AudioError(
             "PortAudio is not installed, and a microphone needs it. "
@@ -42,8 +49,8 @@ def _portaudio() -> Any:
     return sounddevice
 
 
-def input_devices() -> list[Device]:
-    portaudio = _portaudio()
+def input_devices(rescan: bool = False) -> list[Device]:
+    portaudio = _portaudio(rescan)
     default = portaudio.default.device[0]
     devices = [
         Device(
@@ -77,19 +84,26 @@ def choose_device(devices: list[Device], wanted: str | None) -> Device:
 
 
 class Microphone:
+    """It outlasts its device: while that is gone, time goes on and it is opened again as soon as it is back."""
+
     seconds = None
 
-    def __init__(self, wanted: str | None = None) -> None:
-        portaudio, device = _portaudio(), choose_device(input_devices(), wanted)
-        self.name, self.sample_rate = device.name, device.sample_rate
+    def __init__(self, wanted: str | None = None, rescan: bool = False) -> None:
+        """`rescan` also finds devices that were plugged in after this process first looked."""
+        self._wanted, device = wanted, choose_device(input_devices(rescan), wanted)
+        self.sample_rate = device.sample_rate
         self.channels = device.channels if device.channels <= _MOST_REAL_CHANNELS else 2
+        self._open(device)
+
+    def _open(self, device: Device) -> None:
+        portaudio, self.name = _portaudio(), device.name
         self._ring = Ring(_RING_SECONDS * self.sample_rate, self.channels)
         self._overflows: deque[tuple[int, float]] = deque()
-        self._last_callback = time.monotonic()
         try:
             self._stream = portaudio.InputStream(
                 self.sample_rate, 0, device.number, self.channels, "float32", callback=self._capture
             )
+            self._last_callback = time.monotonic()
             self._stream.start()
         except portaudio.PortAudioError as cause:
             raise AudioError(
@@ -109,6 +123,24 @@ class Microphone:
         return self._ring.waiting / self.sample_rate
 
     def blocks(self) -> Iterator[Floats | Gap]:
+        while True:
+            yield from self._captured()
+            yield from self._await_device()
+
+    def _await_device(self) -> Iterator[Gap]:
+        fault = f"The microphone {self.name} stopped sending audio. Check its cable and the sound server."
+        counted, is_back = self._last_callback, False
+        while not is_back:
+            self.close()
+            with suppress(AudioError):
+                self._open(choose_device(input_devices(rescan=True), self._wanted))
+                is_back = True
+            now = time.monotonic()
+            yield Gap(round((now - counted) * self.sample_rate), fault)
+            counted = now
+            time.sleep(0 if is_back else _RETRY_SECONDS)
+
+    def _captured(self) -> Iterator[Floats | Gap]:
         position = empty_polls = 0
         while empty_polls < _LOST_AFTER_POLLS:
             most = round(BLOCK_SECONDS * self.sample_rate)
@@ -124,9 +156,6 @@ class Microphone:
             yield frames
             if len(frames) < most:
                 time.sleep(_POLL_SECONDS)
-        raise AudioError(
-            f"The microphone {self.name} stopped sending audio. Check its cable and the sound server, then start again."
-        )
 
     def close(self) -> None:
         self._stream.close()

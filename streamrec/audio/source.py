@@ -15,6 +15,8 @@ class Gap:
     """Frames that were lost at this point of the audio."""
 
     frames: int
+    fault: str | None = None
+    """What is wrong with the device. With none, the frames came faster than they were taken."""
 
 
 class Source(Protocol):

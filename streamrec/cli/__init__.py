@@ -11,7 +11,20 @@ from .. import __version__
 from ..errors import StreamrecError
 from .terminal import complain
 
-_COMMANDS = ("listen", "transcribe", "serve", "watch", "demo", "devices", "align", "adapt", "lm", "evaluate", "train")
+_COMMANDS = (
+    "listen",
+    "transcribe",
+    "serve",
+    "watch",
+    "cue",
+    "demo",
+    "devices",
+    "align",
+    "adapt",
+    "lm",
+    "evaluate",
+    "train",
+)
 
 
 class _Commands(click.Group):

@@ -121,13 +121,13 @@ def align(
 
         def scores() -> Iterator[Floats]:
             nonlocal frames
-            listener = Listener(loaded.network, source.sample_rate, source.channels)
+            listener = Listener(loaded.network, source.sample_rate, source.channels, guard=loaded.guard)
             for block in source.blocks():
                 if not isinstance(block, Gap):
                     frames += len(block)
                     report("Aligning", frames / source.sample_rate / source.seconds if source.seconds else None)
-                    yield from listener.process(block)
-            yield from listener.finish()
+                    yield from (scores.states for scores in listener.process(block).blocks)
+            yield from (scores.states for scores in listener.finish().blocks)
 
         words = align_scores(loaded, written, scores(), vocabulary.overrides)
     for line in _FORMATS[form](audio, words, max(round(frames / source.sample_rate, 3), words[-1].end)):

@@ -1,4 +1,3 @@
-import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -22,11 +21,11 @@ def demo(setup: Setup) -> None:
     daemon = Daemon(
         setup.model, setup.config.replace(server={"publish": _ANY_PORT, "control": _ANY_PORT}), setup.grammar
     )
-    thread, view = threading.Thread(target=daemon.run), LiveView()
-    thread.start()
+    view = LiveView()
     note(f"Streaming synthesized speech in real time to a daemon on {daemon.sockets.control_endpoint}")
     try:
         with (
+            daemon.in_background(),
             closing(Paced(open_audio(RECORDING))) as source,
             Client(daemon.sockets.control_endpoint, source.sample_rate) as client,
         ):
@@ -37,5 +36,3 @@ def demo(setup: Setup) -> None:
                 view.show(event)
     finally:
         view.clear()
-        daemon.stop()
-        thread.join()

@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from ..audio.pcm import ENCODINGS, RawFormat
-from ..config import MAX_NBEST, Config
+from ..config import MAX_NBEST, Config, Mode, Output
 from ..language.grammar import Grammar
 from ..model import Model
 from ..recognizer import Recognizer
@@ -34,6 +34,13 @@ class Setup:
         )
 
 
+def _outputs(context: click.Context, option: click.Parameter, given: str | None) -> list[str] | None:
+    names = None if given is None else list(dict.fromkeys(name.strip() for name in given.lower().split(",")))
+    if names and not set(names) <= set(get_args(Output)):
+        raise click.BadParameter(f"list some of {','.join(get_args(Output))}, with commas between them.")
+    return names
+
+
 def recognizing(command: Command) -> Command:
     """Passes the command a `Setup` made from these options."""
 
@@ -44,10 +51,14 @@ def recognizing(command: Command) -> Command:
     @click.option("--profile", metavar="NAME", help="A speaker profile made by `adapt`.")
     @click.option("--nbest", type=click.IntRange(1, MAX_NBEST), help="How many alternatives each final lists.")
     @click.option("--threshold", type=click.FloatRange(0, 1), help="Reject results less confident than this (0.5).")
+    @click.option("--emit", callback=_outputs, metavar="words,labels,cues", help="Which events to make (words).")
+    @click.option("--mode", type=click.Choice(get_args(Mode), False), help="Of labels and cues (accurate).")
     @functools.wraps(command)
-    def with_setup(config_file: Path | None, **options: Any) -> None:
+    def with_setup(config_file: Path | None, emit: list[str] | None, mode: Mode | None, **options: Any) -> None:
         given = {key: options.pop(key) for key in ("model", "grammar", "dictionary", "profile", "nbest", "threshold")}
-        config = (Config.load(config_file) if config_file else Config()).replace(**given)
+        config = (Config.load(config_file) if config_file else Config()).replace(
+            emit=emit, labels={"mode": mode}, **given
+        )
         setup = Setup(config, Model.load(config.model), Grammar.load(config.grammar) if config.grammar else None)
         # A bad word or profile is then reported once, before any input is opened.
         setup.recognizer()

@@ -109,6 +109,9 @@ class LiveView:
                 note(
                     f"Overrun: {event.dropped:.1f} s of audio lost so far. Close programs that keep the processor busy."
                 )
+            if self._status and self._status.state == "lost" != event.state:
+                note("The microphone is back.")
+                self.failed = False
             self._status = event
         elif isinstance(event, Error):
             complain(event.message)

@@ -11,8 +11,8 @@ SAMPLE_RATE = 16000
 HOP = 160
 WINDOW = 400
 BANDS = 80
-LEVEL_SECONDS = 4.0
-"""Time constant of the running level that every band is divided by."""
+LEVEL_RETENTION = 1 - HOP / SAMPLE_RATE / 4
+"""Every band is divided by a running level, whose time constant is 4 s."""
 FLOOR = 1e-5
 """Added to each band's share of the level: it hides the rounding noise of a quiet recording."""
 
@@ -39,13 +39,16 @@ def mel_filters(warp: float = 1.0) -> Floats:
     return filters
 
 
+def _new_kernel(warp: float) -> FilterbankKernel:
+    window = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
+    return FilterbankKernel(window, mel_filters(warp), HOP, LEVEL_RETENTION, FLOOR)
+
+
 class Filterbank:
     """Turns 16 kHz samples into rows of log10 band energies. Row n is centred on the nth 10 ms of the stream."""
 
     def __init__(self, warp: float = 1.0) -> None:
-        window = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
-        retention = 1 - HOP / SAMPLE_RATE / LEVEL_SECONDS
-        self._kernel = FilterbankKernel(window, mel_filters(warp), HOP, retention, FLOOR)
+        self._kernel = _new_kernel(warp)
         self._pending: Floats = np.zeros(_OVERHANG, np.float32)
 
     def process(self, samples: Floats) -> Floats:
@@ -63,6 +66,11 @@ def log_mel(samples: Floats, warp: float = 1.0) -> Floats:
     """All rows of a whole recording."""
     filterbank = Filterbank(warp)
     return np.concatenate([filterbank.process(samples), filterbank.finish()])
+
+
+def mel_energies(samples: Floats) -> Floats:
+    """The same rows before the running level and the logarithm."""
+    return _new_kernel(1.0).process(np.pad(samples, _OVERHANG), plain=True)
 
 
 def shift_bands(rows: Floats, shift: Floats) -> Floats:

@@ -6,7 +6,9 @@ import os
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -71,7 +73,7 @@ class Daemon:
         self._stopping_since: float | None = None
 
     def listen_to(self, source: Source) -> None:
-        """Recognize a source as the daemon's own stream."""
+        """Recognize a source as the daemon's own stream. Safe from any thread."""
         recognizer = Recognizer(
             self._model,
             source.sample_rate,
@@ -81,7 +83,8 @@ class Daemon:
             stream=protocol.OWN_STREAM,
         )
         session = Session(recognizer, self.sockets.publish)
-        self._streams[protocol.OWN_STREAM] = _Stream(protocol.OWN_STREAM, None, session)
+        own = {protocol.OWN_STREAM: _Stream(protocol.OWN_STREAM, None, session)}
+        self.sockets.call_soon(partial(self._streams.update, own))
         live = self._input = LiveInput(source, recognizer, _STATUS_SECONDS, session.lock)
 
         def run() -> None:
@@ -96,6 +99,16 @@ class Daemon:
     def stop(self) -> None:
         """Safe from any thread, and from a signal handler."""
         self.sockets.call_soon(self._begin_stopping)
+
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        thread = threading.Thread(target=self.run, name="daemon")
+        thread.start()
+        try:
+            yield
+        finally:
+            self.stop()
+            thread.join()
 
     def run(self) -> None:
         """Serve until stopped. Every stream then gets its last final."""

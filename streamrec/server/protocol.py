@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 import msgpack
 from msgspec import Meta
 
+from ..config import Mode, Output
 from ..errors import DaemonError
 from ..schema import Record, parse
 
@@ -32,6 +33,8 @@ class Open(Record, frozen=True):
     threshold: float | None = None
     no_input_seconds: float | None = None
     push_to_talk: bool | None = None
+    emit: list[Output] | None = None
+    mode: Mode | None = None
 
 
 class StreamRequest(Record, frozen=True):
@@ -82,6 +85,11 @@ class Spot(StreamRequest, frozen=True):
     keywords: list[str]
 
 
+class SetEmit(StreamRequest, frozen=True):
+    emit: list[Output]
+    mode: Mode | None = None
+
+
 class Finals(StreamRequest, frozen=True):
     since: int = 0
 
@@ -101,6 +109,7 @@ OPS: dict[str, type[Request]] = {
     "add_word": AddWord,
     "boost": Boost,
     "spot": Spot,
+    "set_emit": SetEmit,
     "finals": Finals,
 }
 _SHAPE = 'Send one frame that holds a msgpack map, like {"op": "info", "id": 1}.'

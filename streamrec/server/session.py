@@ -39,12 +39,12 @@ class Session:
         cls, name: str, request: protocol.Open, model: Model, config: Config, grammar: Grammar | None, publish: Publish
     ) -> "Session":
         """The daemon's `config` and `grammar` apply where the request says nothing."""
-        settings = ("profile", "nbest", "threshold", "no_input_seconds", "push_to_talk")
+        settings = ("profile", "nbest", "threshold", "no_input_seconds", "push_to_talk", "emit")
         recognizer = Recognizer(
             model,
             request.sample_rate,
             channels=request.channels,
-            config=config.replace(**{key: getattr(request, key) for key in settings}),
+            config=config.replace(labels={"mode": request.mode}, **{key: getattr(request, key) for key in settings}),
             grammar=_grammar(request) or grammar,
             stream=name,
         )
@@ -83,6 +83,8 @@ class Session:
                 return recognizer.pause()
             case protocol.SetGrammar(at_once=at_once):
                 return recognizer.set_grammar(grammar, at_once=at_once)
+            case protocol.SetEmit(emit=emit, mode=mode):
+                return recognizer.set_emit(emit, mode)
             case protocol.Resume():
                 recognizer.resume()
             case protocol.AddWord(word=word, pronunciations=pronunciations):

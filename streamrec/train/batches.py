@@ -1,6 +1,6 @@
 """Training examples, freshly cut and degraded each time, and laid end to end in batches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,9 @@ from .store import Recording
 
 _SAMPLES_PER_LABEL = HOP * ROWS_PER_FRAME // SCORES_PER_FRAME
 _PIECE_LABELS = 350
+
+Features = Callable[[Floats], Floats]
+"""From samples to filterbank rows, which may have further columns after them."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,14 @@ def plain_example(aligned: Aligned) -> Example:
 
 
 class BatchMaker:
-    def __init__(self, speech: Sequence[Aligned], noises: Sequence[Recording], seed: Sequence[int]) -> None:
-        self._speech = speech
+    def __init__(
+        self,
+        speech: Sequence[Aligned],
+        noises: Sequence[Recording],
+        seed: Sequence[int],
+        features: Features,
+    ) -> None:
+        self._speech, self._features = speech, features
         self._random = np.random.default_rng(seed)
         self._augmenter = Augmenter(noises, self._random)
         self._pieces = self._endless_pieces()
@@ -82,8 +91,11 @@ class BatchMaker:
     def batch(self, seconds: float) -> Batch:
         examples: list[Example] = []
         while sum(len(example.rows) for example in examples) < seconds * 100:
-            examples.append(self._no_speech() if self._random.random() < 0.08 else self._spoken(*next(self._pieces)))
+            examples.append(self.example())
         return pack(examples)
+
+    def example(self) -> Example:
+        return self._no_speech() if self._random.random() < 0.08 else self._spoken(*next(self._pieces))
 
     def _endless_pieces(self) -> Iterator[tuple[Aligned, int, int]]:
         while True:
@@ -122,12 +134,7 @@ class BatchMaker:
             wave = np.pad(wave, (before * _SAMPLES_PER_LABEL, after * _SAMPLES_PER_LABEL))
         if random.random() < 0.7:
             wave = change_speed(wave, random.uniform(0.88, 1.14))
-        rows = self._rows(self._augmenter.degrade(wave, level), 8)
-        if random.random() < 0.13:
-            # As when a band that noise has taken over is muted, which may begin at any moment.
-            lowest, since = random.integers(-10, BANDS - 16), random.integers(-2 * len(rows), len(rows))
-            rows[max(since, 0) :, max(lowest, 0) : lowest + random.integers(14, 29)] = SILENT_ROW
-        return _example(rows, labels)
+        return _example(self._rows(self._augmenter.degrade(wave, level), 8), labels)
 
     def _no_speech(self) -> Example:
         length = int(self._random.integers(50, 250))
@@ -137,9 +144,9 @@ class BatchMaker:
     def _rows(self, wave: Floats, louder_before: float) -> Floats:
         """Half of the examples start a stream. The others find the running level already set by earlier sound."""
         if self._random.random() < 0.5:
-            return log_mel(wave)
+            return self._features(wave)
         earlier = wave[: min(len(wave) // HOP, 200) * HOP] * np.float32(
             10 ** (self._random.uniform(-8, louder_before) / 20)
         )
         gap = np.zeros(2 * HOP, np.float32)
-        return log_mel(np.concatenate([earlier, gap, wave]))[(len(earlier) + len(gap)) // HOP :]
+        return self._features(np.concatenate([earlier, gap, wave]))[(len(earlier) + len(gap)) // HOP :]

@@ -11,8 +11,10 @@ from pathlib import Path
 
 import torch
 
+from ..acoustic.recurrent import RecurrentNetwork
 from .batches import Aligned, Batch, BatchMaker, pack, plain_example
 from .criterion import Criterion
+from .guard import guarded_features
 from .network import Network, NetworkShape
 from .optimizer import RotatedAdam
 from .recipe import NetworkRecipe
@@ -69,6 +71,7 @@ class Trainer:
         self,
         speech: Sequence[Aligned],
         noises: Sequence[Recording],
+        guard: RecurrentNetwork | None,
         held_out: Sequence[Aligned],
         workers: int,
         on_progress: Callable[[float], None],
@@ -79,7 +82,8 @@ class Trainer:
         self._checks = [pack(examples[start : start + 12]) for start in range(0, len(examples), 12)]
         self._started = self._saved = time.monotonic()
         with ThreadPoolExecutor(workers) as pool:
-            makers = [BatchMaker(speech, noises, (worker, self._steps)) for worker in range(workers)]
+            seeds = [self._steps * workers + worker for worker in range(workers)]
+            makers = [BatchMaker(speech, noises, [seed, 1], guarded_features(guard, noises, seed)) for seed in seeds]
             jobs = [pool.submit(self._work, maker, on_progress) for maker in makers]
             try:
                 self._stop.wait()

@@ -23,7 +23,7 @@ class RotatedAdam:
         correction = (1 - _SQUARE_RETENTION**steps) ** 0.5 / (1 - _MOMENTUM**steps)
         for name, parameter in self._parameters.items():
             gradient, basis = gradients[name], None
-            if name.endswith("weight") and parameter.ndim == 2:
+            if "weight" in name and parameter.ndim == 2:
                 if parameter.shape[0] < parameter.shape[1]:
                     parameter, gradient = parameter.T, gradient.T
                 basis = self._basis(name, gradient, steps)

@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,26 +13,32 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ..acoustic import manifest
+from ..acoustic.guard import load_guard
 from ..acoustic.manifest import Manifest, States
 from ..arrays import Ints
 from ..errors import ConfigError, CorpusError
+from ..labels.model import FILE_NAME as LABELS_FILE_NAME
 from ..language.lexicon import Pronunciation
 from ..language.phones import ATTRIBUTES, PHONE_CLASSES, PHONES
 from ..language.spelling import Speller
 from ..model import Model
+from ..schema import write_json
 from ..search.transcript import transcript_graph
-from .batches import pack, plain_example
+from .balance import tune_labels
+from .batches import Aligned, pack, plain_example
 from .criterion import Criterion
 from .export import export_network, import_network
 from .fit import Trainer, saved_network
+from .guard import train_guard
 from .hmm import Utterance, normalized_cepstra, train_hmm
+from .labels import LabelSpeech, train_labels
 from .language import build_lexicon, build_ngrams, english_dictionary, pronounce, read_documents, tokenize
 from .network import Network
 from .pretrained import from_whisper
 from .recipe import Recipe
 from .speech import SpeechCorpus, cache_name, load_corpus
 from .speller import train_speller
-from .store import hold_out
+from .store import Recording, hold_out
 from .tuning import tune
 
 _log = logging.getLogger(__name__)
@@ -54,25 +60,21 @@ class Pipeline:
         if out.exists() and any(out.iterdir()) and not (out / manifest.FILE_NAME).exists():
             raise ConfigError(f"{out} holds something other than a model. Give --out a new or empty folder.")
         self._report("Reading audio", None)
-        self._corpora = [SpeechCorpus(corpus, self._root, self._work) for corpus in self._recipe.speech]
-        noises = [hold_out(load_corpus(noise, self._root, self._work), noise.held_out) for noise in self._recipe.noise]
-        self._noises = [recording for training, _ in noises for recording in training]
+        _log.info("%d recordings", sum(len(corpus.recordings) for corpus in self._corpora))
         with threadpool_limits(1), ThreadPoolExecutor(self._workers) as self._pool:
             if start is not None and not self._draft.exists():
                 self._make("", lambda folder: shutil.copytree(Model.load(start).path, folder))
             self._make("spelling", lambda folder: train_speller(self._dictionary, len(PHONES)).save(folder))
             self._make("states", self._tie_states)
             self._make("ngrams", self._model_language)
+            self._make_guard()
             if not (self._draft / manifest.FILE_NAME).exists():
                 self._train_network(frame_level=True)
                 Manifest(manifest.VERSION, self._recipe.name, PHONES, tuple(ATTRIBUTES)).save(self._draft)
             self._align_rest()
             self._train_network(frame_level=False)
-            self._report("Tuning the search and confidence", None)
-            held_speech = [corpus.held_out for corpus in self._corpora]
-            tune(Model.load(self._draft), held_speech, [r for _, held in noises for r in held], self._pool).save(
-                self._draft
-            )
+            self._make_labels()
+            self._tune()
         shutil.copytree(self._draft, out, dirs_exist_ok=True, copy_function=_replace_file)
 
     def _make(self, part: str, make: Callable[[Path], object]) -> None:
@@ -83,6 +85,55 @@ class Pipeline:
             make(unfinished)
             (self._draft / part).parent.mkdir(exist_ok=True)
             unfinished.rename(self._draft / part)
+
+    @cached_property
+    def _corpora(self) -> list[SpeechCorpus]:
+        return [SpeechCorpus(corpus, self._root, self._work) for corpus in self._recipe.speech]
+
+    def _noises(self, held_out: bool) -> list[Recording]:
+        parts = (hold_out(load_corpus(noise, self._root, self._work), noise.held_out) for noise in self._recipe.noise)
+        return [recording for part in parts for recording in part[held_out]]
+
+    @cached_property
+    def _table(self) -> Ints:
+        return States.load(self._draft / "states").tied.astype(np.int32)
+
+    def aligned(self, held_out: bool) -> list[Aligned]:
+        """The speech that has been aligned so far."""
+        return [aligned for corpus in self._corpora for aligned, _ in corpus.aligned(self._table, held_out)]
+
+    def label_speech(self) -> LabelSpeech:
+        return LabelSpeech(self.aligned(held_out=False), self._table, len(PHONES))
+
+    def _make_guard(self) -> None:
+        if minutes := self._recipe.network.guard_minutes:
+            arguments = (
+                self._noises(held_out=False),
+                minutes,
+                self._work / "guard.pt",
+                partial(self._report, "Training the guard"),
+            )
+            self._make("guard", lambda folder: train_guard(self.aligned(held_out=False), *arguments).save(folder))
+
+    def _make_labels(self) -> None:
+        if recipe := self._recipe.labels:
+            arguments = (
+                self._noises(held_out=False),
+                load_guard(self._draft),
+                recipe,
+                self._work / "labels.pt",
+                self._report,
+            )
+            self._make("labels", lambda folder: train_labels(self.label_speech(), *arguments).save(folder))
+
+    def _tune(self) -> None:
+        self._report("Tuning the search and confidence", None)
+        model, speech = Model.load(self._draft), [corpus.held_out for corpus in self._corpora]
+        tune(model, speech, self._noises(held_out=True), self._pool).save(self._draft)
+        if (self._draft / "labels").exists():
+            self._report("Balancing the voters", None)
+            balanced = tune_labels(model, self.label_speech(), self.aligned(held_out=True))
+            write_json(self._draft / "labels" / LABELS_FILE_NAME, balanced)
 
     @cached_property
     def _dictionary(self) -> dict[str, list[Pronunciation]]:
@@ -148,10 +199,9 @@ class Pipeline:
                 self._report("Aligning with the network", (done := done + 1) / total)
 
     def _train_network(self, frame_level: bool) -> None:
-        states = States.load(self._draft / "states")
-        table: Ints = states.tied.astype(np.int32)
+        states, table = States.load(self._draft / "states"), self._table
         training = [pair for corpus in self._corpora for pair in corpus.aligned(table, held_out=False)]
-        held_out = [aligned for corpus in self._corpora for aligned, _ in corpus.aligned(table, held_out=True)]
+        noises, held_out = self._noises(held_out=False), self.aligned(held_out=True)
         if not training:
             raise CorpusError("No recording fits its transcript. Check that the texts belong to the audio.")
         speech = [aligned for aligned, _ in training]
@@ -172,7 +222,12 @@ class Pipeline:
             network.head_states.bias.data[:] = torch.tensor(states.log_prior)
         trainer = Trainer(network, criterion, self._recipe.network, self._checkpoint, sequence=not frame_level)
         trainer.run(
-            speech, self._noises, held_out, self._workers, lambda done: self._report("Training the network", done)
+            speech,
+            noises,
+            load_guard(self._draft),
+            held_out,
+            self._workers,
+            lambda done: self._report("Training the network", done),
         )
         export_network(network, self._work / "network.onnx")
         (self._work / "network.onnx").replace(self._draft / "network.onnx")

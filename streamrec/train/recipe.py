@@ -5,6 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from ..frontend.bands import Edges, Structure, check_edges
 from ..schema import Record, read_toml
 
 VERSION = 1
@@ -38,6 +39,16 @@ class NetworkRecipe(Record, frozen=True):
     learning_rate: Annotated[float, Meta(gt=0, le=0.1)] = 3e-4
     batch_seconds: Annotated[float, Meta(ge=5, le=1000)] = 40.0
     frame_level_steps: Annotated[int, Meta(ge=0)] = 1000
+    guard_minutes: Annotated[float, Meta(ge=0)] = 0.0
+
+
+class LabelRecipe(Record, frozen=True):
+    edges: Edges = (100, 700, 1400, 2800, 7000)
+    structure: Structure = "cepstrum"
+    minutes: Annotated[float, Meta(gt=0)] = 15.0
+
+    def __post_init__(self) -> None:
+        check_edges(self.edges)
 
 
 class Recipe(Record, frozen=True):
@@ -47,6 +58,7 @@ class Recipe(Record, frozen=True):
     noise: tuple[AudioCorpus, ...] = ()
     language: LanguageRecipe = LanguageRecipe()
     network: NetworkRecipe = NetworkRecipe()
+    labels: LabelRecipe | None = None
 
     @classmethod
     def load(cls, path: Path) -> "Recipe":

@@ -52,11 +52,11 @@ def test_raw_and_compressed_pipes():
     assert run("transcribe", "-", "--rate", 8000, "--encoding", "mulaw", stdin=raw)[0] == WEATHER + "\n"
 
 
-def test_a_pipe_is_answered_while_it_is_still_open():
-    with subprocess.Popen([*COMMAND, "transcribe", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdin.write(pcm(audio("weather", 1.5)))
-        process.stdin.flush()
-        assert process.stdout.readline().decode() == WEATHER + "\n"
+def test_a_pipe_is_answered_while_it_is_still_open(spawn):
+    process = spawn([*COMMAND, "transcribe", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    process.stdin.write(pcm(audio("weather", 1.5)))
+    process.stdin.flush()
+    assert process.stdout.readline().decode() == WEATHER + "\n"
 
 
 def test_bad_files_are_named_and_lose_nothing(tmp_path):

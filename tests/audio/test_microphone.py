@@ -19,28 +19,28 @@ from streamrec.audio.microphone import Device, choose_device
 
 
 @pytest.fixture
-def pulse():
-    """The environment of a sound server whose default source hears what is played."""
+def sound_server(spawn):
+    """Starts a server whose default source hears what is played, and returns the environment that leads to it."""
     if not shutil.which("pulseaudio") and not os.environ.get("CI"):
         pytest.skip("needs pulseaudio, pulseaudio-utils, libasound2-plugins and libportaudio2")
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {
-            "XDG_RUNTIME_DIR": folder,
-            "HOME": folder,
-            "PULSE_SERVER": f"unix:{folder}/pulse/native",
-        }
+
+    def start():
+        address = {"XDG_RUNTIME_DIR": folder, "HOME": folder, "PULSE_SERVER": f"unix:{folder}/pulse/native"}
+        environment = os.environ | address
         modules = ["-L", "module-native-protocol-unix", "-L", "module-null-sink sink_name=mic norewinds=1"]
-        with subprocess.Popen(
-            ["pulseaudio", "-n", "--exit-idle-time=-1", *modules], env=environment, stderr=subprocess.DEVNULL
-        ) as server:
-            for _ in range(100):
-                if not subprocess.run(
-                    ["pactl", "set-default-source", "mic.monitor"], env=environment, capture_output=True
-                ).returncode:
-                    break
-                time.sleep(0.1)
-            yield environment
-            server.terminate()
+        spawn(["pulseaudio", "-n", "--exit-idle-time=-1", *modules], env=environment, stderr=subprocess.DEVNULL)
+        choose = ["pactl", "set-default-source", "mic.monitor"]
+        while subprocess.run(choose, env=environment, capture_output=True).returncode:
+            time.sleep(0.1)
+        return environment
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield start
+
+
+@pytest.fixture
+def pulse(sound_server):
+    return sound_server()
 
 
 def play(environment, name):
@@ -83,24 +83,30 @@ def test_serve_publishes_the_microphone_and_survives_an_overrun(pulse, serve):
         assert events[-1]["words"][0]["start"] - first["words"][0]["start"] == pytest.approx(elapsed, abs=0.4)
 
 
-def test_listen_rewrites_partials_beside_a_meter(pulse):
+def test_listen_rewrites_partials_beside_a_meter_and_outlasts_its_device(pulse, sound_server, spawn):
     terminal, screen = os.openpty()
-    with subprocess.Popen(
-        [*COMMAND, "listen", "--device", "PULSE"], env=pulse, stdout=subprocess.PIPE, stderr=screen
-    ) as listen:
-        shown = b""
-        while b"[..." not in shown:
-            assert select.select([terminal], [], [], 20)[0], shown
+    listen = spawn([*COMMAND, "listen", "--device", "PULSE"], env=pulse, stdout=screen, stderr=screen)
+
+    def shown_until(text):
+        shown, deadline = b"", time.monotonic() + 30
+        while text.encode() not in shown:
+            assert time.monotonic() < deadline and select.select([terminal], [], [], 20)[0], shown
             shown += os.read(terminal, 4096)
-        play(pulse, "lights")
-        assert listen.stdout.readline().decode() == LIGHTS + "\n"
-        listen.send_signal(signal.SIGINT)
-    while select.select([terminal], [], [], 0)[0]:
-        shown += os.read(terminal, 4096)
-    os.close(terminal)
-    os.close(screen)
-    assert listen.returncode == 0
-    assert any(b"###" in line and b"turn on" in line and b"kitchen" not in line for line in shown.split(b"\r\x1b[K"))
+        return shown.split(b"\r\x1b[K")
+
+    shown_until("......]")
+    spawn(["paplay", "-d", "mic", path("lights")], env=pulse)
+    assert any(
+        b"###" in line and b"turn on" in line and b"kitchen" not in line for line in shown_until(LIGHTS + "\r\n")
+    )
+    subprocess.run(["pactl", "exit"], env=pulse)
+    shown_until("stopped sending audio")
+    sound_server()
+    shown_until("is back")
+    spawn(["paplay", "-d", "mic", path("weather")], env=pulse)
+    shown_until(WEATHER + "\r\n")
+    listen.send_signal(signal.SIGINT)
+    assert listen.wait(10) == 0
 
 
 def test_devices_are_listed_and_a_wrong_one_is_named(pulse):

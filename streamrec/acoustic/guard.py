@@ -1,0 +1,33 @@
+"""Discounts a part of the spectrum as noise takes it over, before any wideband network hears it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..frontend.filterbank import BANDS, SILENT_ROW
+from ..stored import damaged
+from .recurrent import ROWS_PER_STEP, RecurrentNetwork, Stepper
+
+
+def load_guard(model: Path) -> RecurrentNetwork | None:
+    """A model need not have one."""
+    network = RecurrentNetwork.load(model / "guard") if (model / "guard").exists() else None
+    if network and not network.fits(BANDS, ROWS_PER_STEP * BANDS):
+        raise damaged(model / "guard", "it does not fit the filterbank")
+    return network
+
+
+class Guard:
+    """A small network gives each mel band a ceiling: the energy that the speech alone is likely to have there.
+
+    For a band that is not drowned the ceiling is out of reach, so its rows pass unchanged.
+    """
+
+    def __init__(self, network: RecurrentNetwork) -> None:
+        self._stepper = Stepper(network, normalize=False)
+
+    def process(self, rows: Floats) -> Floats:
+        """An odd last row waits for the next."""
+        rows, ceilings = self._stepper.process(rows)
+        return np.fmin(rows, np.maximum(ceilings.reshape(-1, BANDS), np.float32(SILENT_ROW)))

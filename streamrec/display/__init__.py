@@ -1,0 +1,1 @@
+"""The Cued Speech display: a page on loopback, and what feeds it."""

@@ -1,0 +1,65 @@
+"""Keeps in touch with a daemon's microphone stream, through restarts of the daemon and losses of the device."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from ..config import Mode, Output
+from ..errors import StreamrecError
+from ..events import Status
+from ..server.client import Client, subscribe
+from ..server.protocol import OWN_STREAM
+
+EVERYTHING: tuple[Output, ...] = ("words", "labels", "cues")
+_TYPES = ("status", "partial", "final", "labels", "cue")
+_PATIENCE_SECONDS = 2.0
+_NO_DAEMON = "The recognizer is not running. Start \u201cstreamrec serve\u201d again, and this page will go on."
+_NO_MICROPHONE = "No microphone is being heard. Plug one in, or open a file."
+
+
+class Link:
+    """Runs on a thread of its own. `tell` gets the stream's events, and a `link` message whenever that changes."""
+
+    def __init__(self, control: str, mode: Mode, tell: Callable[[dict[str, Any]], None]) -> None:
+        self._control, self._tell = control, tell
+        self.mode = mode
+        self.state: dict[str, Any] = {"type": "link", "problem": "Connecting\u2026", "mode": mode}
+        self.stop = threading.Event()
+
+    def run(self) -> None:
+        while not self.stop.is_set():
+            try:
+                self._follow()
+            except StreamrecError as error:
+                known = {"unreachable": _NO_DAEMON, "stopping": _NO_DAEMON, "unknown_stream": _NO_MICROPHONE}
+                self._note(known.get(error.code, str(error)))
+                self.stop.wait(0.5)
+
+    def _note(self, problem: str | None) -> None:
+        if (state := {"type": "link", "problem": problem, "mode": self.mode}) != self.state:
+            self.state = state
+            self._tell(state)
+
+    def _ask_for_cues(self) -> tuple[str, Mode]:
+        mode = self.mode
+        with Client(self._control, stream=OWN_STREAM, timeout=_PATIENCE_SECONDS) as microphone:
+            microphone.set_emit(EVERYTHING, mode)
+            return microphone.publish_endpoint, mode
+
+    def _follow(self) -> None:
+        endpoint, mode = self._ask_for_cues()
+        last_seq = -1
+        for event in subscribe(endpoint, [f"{kind}.{OWN_STREAM}" for kind in _TYPES], _PATIENCE_SECONDS):
+            if self.stop.is_set():
+                return
+            if event.stream != OWN_STREAM:
+                continue
+            # A count that starts again is a new daemon, which has not been asked yet.
+            if mode != self.mode or event.seq < last_seq:
+                _, mode = self._ask_for_cues()
+            last_seq = event.seq
+            if isinstance(event, Status):
+                self._note({"listening": None, "paused": "Listening is paused."}.get(event.state, _NO_MICROPHONE))
+            self._tell(event.to_dict())
+        self._ask_for_cues()  # The heartbeat has stopped. If the daemon still answers, it is the input that has ended.
+        self._note(_NO_MICROPHONE)

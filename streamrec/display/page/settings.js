@@ -1,0 +1,59 @@
+// The settings form, its keys, and its memory between visits.
+
+const STORAGE_KEY = "streamrec-cue";
+const VERSION = 1;
+// The mode belongs to the daemon, and sound may only start at the user's touch.
+const FORGOTTEN = ["fast", "sound"];
+
+function recalled() {
+  try {
+    const stored = JSON.parse(localStorage.getItem(STORAGE_KEY));
+    return stored?.version === VERSION ? stored : {};
+  } catch {
+    return {};
+  }
+}
+
+export class Settings {
+  #inputs;
+
+  /** `onChange` gets the name and value of each setting now, and again when the user changes it. */
+  constructor(form, onChange) {
+    this.#inputs = form.elements;
+    const stored = recalled();
+    for (const { name } of this.#inputs) if (name in stored) this.set(name, stored[name]);
+    form.addEventListener("input", ({ target }) => {
+      onChange(target.name, this.get(target.name));
+      const kept = [...this.#inputs].filter(({ name }) => !FORGOTTEN.includes(name)).map(({ name }) => [name, this.get(name)]);
+      localStorage.setItem(STORAGE_KEY, JSON.stringify({ version: VERSION, ...Object.fromEntries(kept) }));
+    });
+    addEventListener("keydown", (event) => press(event));
+    queueMicrotask(() => [...this.#inputs].forEach(({ name }) => FORGOTTEN.includes(name) || onChange(name, this.get(name))));
+  }
+
+  get(name) {
+    const input = this.#inputs[name];
+    return input.type === "checkbox" ? input.checked : input.valueAsNumber;
+  }
+
+  set(name, value) {
+    this.#inputs[name][this.#inputs[name].type === "checkbox" ? "checked" : "value"] = value;
+  }
+}
+
+/** A control names its own keys in its data attributes. */
+function press(event) {
+  const key = event.key.toLowerCase();
+  const isForFocused = key === " " && event.target.matches("button, [type=checkbox]");
+  if (event.ctrlKey || event.metaKey || event.altKey || isForFocused) return;
+  for (const control of document.querySelectorAll("[data-key], [data-less]")) {
+    const step = control.dataset.more?.includes(key) - control.dataset.less?.includes(key);
+    if (control.dataset.key === key) {
+      control.click();
+      event.preventDefault();
+    } else if (step) {
+      control.stepUp(step);
+      control.dispatchEvent(new Event("input", { bubbles: true }));
+    }
+  }
+}

@@ -1,0 +1,143 @@
+"""Serves the page on loopback, with one WebSocket for the live events and one for recognizing a file."""
+
+import asyncio
+import errno
+import json
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from websockets.asyncio.server import ServerConnection, broadcast, serve
+from websockets.datastructures import Headers
+from websockets.exceptions import ConnectionClosed
+from websockets.http11 import Request, Response
+
+from ..config import Mode
+from ..errors import AudioError, DaemonError, StreamrecError
+from ..events import Event
+from ..server.client import AsyncClient
+from .link import EVERYTHING, Link
+
+MAX_FILE_BYTES = 500_000_000
+
+_PAGE = Path(__file__).with_name("page")
+_CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_POLICY = (
+    "default-src 'self'; img-src data:; media-src blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+)
+_MAX_MESSAGE_BYTES = 2 << 20
+# Browsers open connections that they never use, and the library would log each with a traceback.
+_quiet = logging.getLogger(f"{__name__}.websockets")
+_quiet.disabled = True
+
+
+def _response(body: bytes, content_type: str) -> Response:
+    headers = {
+        "Content-Type": content_type,
+        "Content-Length": str(len(body)),
+        "Content-Security-Policy": _POLICY,
+        "Cross-Origin-Resource-Policy": "same-origin",
+        "X-Content-Type-Options": "nosniff",
+        "Cache-Control": "no-store",
+        "Connection": "close",
+    }
+    return Response(HTTPStatus.OK, "OK", Headers(headers), body)
+
+
+class Display:
+    def __init__(self, control: str, mode: Mode, media: Path | None = None) -> None:
+        """`media` is a file that the page opens at once."""
+        self._control, self._media = control, media
+        self._link = Link(control, mode, self._tell)
+        self._pages: set[ServerConnection] = set()
+        self._loop = asyncio.new_event_loop()
+        self._stop = asyncio.Event()
+
+    def stop(self) -> None:
+        """Safe from any thread, and from a signal handler."""
+        self._loop.call_soon_threadsafe(self._stop.set)
+
+    def run(self, port: int, on_ready: Callable[[str], None]) -> None:
+        """Serve until stopped. `on_ready` gets the page's address."""
+        self._loop.run_until_complete(self._serve(port, on_ready))
+
+    async def _serve(self, port: int, on_ready: Callable[[str], None]) -> None:
+        options: dict[str, Any] = {"max_size": _MAX_MESSAGE_BYTES, "compression": None, "close_timeout": 1}
+        try:
+            server = await serve(self._talk, "127.0.0.1", port, process_request=self._answer, logger=_quiet, **options)
+        except OSError as cause:
+            problem = "is in use" if cause.errno == errno.EADDRINUSE else f"cannot be used ({cause.strerror})"
+            raise DaemonError(f"Port {port} {problem}. Choose another with --port.", "cannot_listen") from cause
+        threading.Thread(target=self._link.run, name="link", daemon=True).start()
+        on_ready(f"http://127.0.0.1:{next(iter(server.sockets)).getsockname()[1]}/")
+        await self._stop.wait()
+        self._link.stop.set()
+        server.close()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(server.wait_closed(), 2)
+
+    def _message(self, message: dict[str, Any]) -> str:
+        return json.dumps(
+            message | {"file": self._media.name} if self._media and message["type"] == "link" else message
+        )
+
+    def _tell(self, message: dict[str, Any]) -> None:
+        self._loop.call_soon_threadsafe(broadcast, self._pages, self._message(message))
+
+    async def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
+        """Another site could otherwise listen in: through a socket, or by pointing a name of its own at loopback."""
+        host, path = ",".join(request.headers.get_all("Host")), request.path.partition("?")[0]
+        origins = request.headers.get_all("Origin")
+        if host.rsplit(":", 1)[0] not in ("127.0.0.1", "localhost") or origins not in ([], [f"http://{host}"]):
+            return connection.respond(HTTPStatus.FORBIDDEN, "Open the address that `streamrec cue` printed.\n")
+        if path in ("/live", "/file"):
+            return None
+        with suppress(OSError):
+            if path == "/media" and self._media:
+                return _response(await asyncio.to_thread(self._media.read_bytes), "application/octet-stream")
+        for file in _PAGE.iterdir():
+            if file.name == (path[1:] or "index.html"):
+                return _response(file.read_bytes(), f"{_CONTENT_TYPES[file.suffix]}; charset=utf-8")
+        return connection.respond(HTTPStatus.NOT_FOUND, "There is no such page.\n")
+
+    async def _talk(self, page: ServerConnection) -> None:
+        with suppress(ConnectionClosed):
+            await (self._send_live(page) if page.request and page.request.path == "/live" else self._hear_file(page))
+
+    async def _send_live(self, page: ServerConnection) -> None:
+        self._pages.add(page)
+        try:
+            await page.send(self._message(self._link.state))
+            async for mode in page:
+                self._link.mode = "fast" if mode == "fast" else "accurate"
+        finally:
+            self._pages.discard(page)
+
+    async def _hear_file(self, page: ServerConnection) -> None:
+        """The page sends the number of channels, pieces of 16 kHz floats, and "finish". Each gets one reply."""
+
+        async def reply(events: list[Event]) -> None:
+            await page.send(json.dumps({"events": [event.to_dict() for event in events]}))
+
+        try:
+            settings = {"emit": EVERYTHING, "mode": "accurate", "push_to_talk": False}
+            async with AsyncClient(self._control, channels=int(await page.recv()), **settings) as client:
+                await reply([])
+                async for piece in page:
+                    await reply(
+                        await (client.finish() if isinstance(piece, str) else client.feed(np.frombuffer(piece, "<f4")))
+                    )
+        except (StreamrecError, ValueError) as error:
+            await page.send(json.dumps({"problem": str(error)}))
+
+
+def check_media(path: Path) -> None:
+    if not path.is_file():
+        raise AudioError(f"Cannot read {path}. Check the path and its permissions.")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise AudioError(f"{path} is larger than {MAX_FILE_BYTES // 10**6} MB. Cut it into parts.")

@@ -1,0 +1,82 @@
+"""Sets how each way of labelling weighs its voters, on held-out speakers."""
+
+import logging
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from ..acoustic.listener import Listener, Sound
+from ..acoustic.network import Network
+from ..config import LabelsConfig
+from ..labels.integrator import Evidence, Segmenter
+from ..labels.labeller import Voters
+from ..labels.model import Balance, LabelManifest, LabelModel
+from ..language.phones import SILENCE
+from ..model import Model
+from ..scoring import Matches
+from .batches import Aligned
+from .labels import LabelSpeech
+
+_log = logging.getLogger(__name__)
+
+_MINUTES = 8
+_SYSTEMS = [
+    *(LabelsConfig(mode, voters) for mode in ("accurate", "fast") for voters in ("all", "wideband", "bands")),
+    *(LabelsConfig(mode, "bands", "discrete", "occurrence-weighted") for mode in ("accurate", "fast")),
+]
+_INSERTION_WEIGHT = 0.6
+"""A missing cue leaves the reader with the lips alone, so it is counted as worse than an extra one."""
+
+Heard = list[tuple[Sound, list[int]]]
+"""Recordings with the phones that were said."""
+
+
+def spoken(labels: Sequence[int]) -> list[int]:
+    return [label for n, label in enumerate(labels) if label != SILENCE and (n == 0 or label != labels[n - 1])]
+
+
+def best_balance(model: LabelModel, config: LabelsConfig, heard: Heard) -> Balance:
+    evidence: list[Evidence] = [Voters(model, config).process(sound)[0] for sound, _ in heard]
+
+    def matches(balance: Balance) -> Matches:
+        tally = Matches()
+        for each, (_, said) in zip(evidence, heard, strict=True):
+            tally.add(said, spoken(Segmenter(model, balance, config.lag_frames[1]).process(each, True)[0].tolist()))
+        return tally
+
+    def worth(tally: Matches) -> float:
+        return tally.right - _INSERTION_WEIGHT * tally.inserted
+
+    balance = Balance(bands=0.2 if config.voters == "bands" else 0.03)
+    best = matches(balance)
+    scaled = [name for name in ("wideband", "bands") if config.voters in ("all", name)]
+    for step in (1.0, 1.0, 0.5):
+        for name in (*scaled, "entry_cost", "margin"):
+            for signed in (step, -step):
+                while True:
+                    value = getattr(balance, name)
+                    value = value + signed / 2 if name == "entry_cost" else min(value * 1.5**signed, 100)
+                    candidate = msgspec.structs.replace(balance, **{name: round(value, 3)})
+                    if worth(tally := matches(candidate)) <= worth(best):
+                        break
+                    balance, best = candidate, tally
+    _log.info("%s, %s: %s", config.system, balance, best)
+    return balance
+
+
+def hear(network: Network | None, speech: LabelSpeech, held_out: Sequence[Aligned]) -> Heard:
+    shuffled = [held_out[index] for index in np.random.default_rng(0).permutation(len(held_out))]
+    enough = np.searchsorted(np.cumsum([len(aligned.states) for aligned in shuffled]), _MINUTES * 3000)
+    return [
+        (Listener(network).whole(aligned.recording.wave()), spoken(speech.state_phone[aligned.states].tolist()))
+        for aligned in shuffled[: int(enough) + 1]
+    ]
+
+
+def tune_labels(model: Model, speech: LabelSpeech, held_out: Sequence[Aligned]) -> LabelManifest:
+    if not held_out:
+        return model.labels.manifest
+    heard = hear(model.network, speech, held_out)
+    balances = {config.system: best_balance(model.labels, config, heard) for config in _SYSTEMS}
+    return msgspec.structs.replace(model.labels.manifest, balances=balances)

@@ -1,0 +1,134 @@
+"""Trains the part of a model that labels frames: band recognizers, the integrator's counts, and the quick network."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from ..acoustic.context import context_phones
+from ..acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
+from ..arrays import Array, Floats, Ints
+from ..config import LabelsConfig
+from ..frontend.bands import BAND_COUNT, PARAMETERS, BandFrontEnd, Edges, Structure
+from ..frontend.filterbank import BANDS
+from ..labels.estimators import Counts
+from ..labels.labeller import QUICK_DELAY_STEPS
+from ..labels.model import VERSION, LabelManifest, LabelModel, PhoneStatistics
+from ..labels.recognizers import NETWORK_PARAMETERS, BandRecognizers, DiscreteModel
+from .batches import Aligned, BatchMaker
+from .discrete import train_discrete
+from .guard import guarded_features
+from .recipe import LabelRecipe
+from .recurrent import Recurrent, sample_rows, train_together
+from .store import Recording
+
+_HOURS = 2
+"""Of speech for the discrete recognizers, and again for the integrator."""
+_ONE_SPEAKER_IN = 8
+
+Labelled = list[tuple[Floats, Array]]
+"""Recordings as band parameters, with the phone of each frame."""
+
+
+class LabelSpeech:
+    """The training speech, with some speakers kept from the band recognizers.
+
+    The integrator must learn the mistakes that they make on strangers.
+    """
+
+    def __init__(self, speech: Sequence[Aligned], table: Ints, phones: int) -> None:
+        self.phones, self.state_phone = phones, np.zeros(table.max() + 1, np.int64)
+        self.state_phone[table] = context_phones(phones)[0]
+        names = [aligned.recording.speaker for aligned in speech]
+        if len(set(names)) < _ONE_SPEAKER_IN:
+            names = list(map(str, range(len(speech))))
+        kept = set(sorted(set(names), key=lambda name: zlib.crc32(name.encode()))[::_ONE_SPEAKER_IN])
+        self.for_integrator = [aligned for aligned, name in zip(speech, names, strict=True) if name in kept]
+        self.for_recognizers = [a for a, name in zip(speech, names, strict=True) if name not in kept] or list(speech)
+        self.statistics = self._statistics(speech)
+
+    def _statistics(self, speech: Sequence[Aligned]) -> PhoneStatistics:
+        frames = np.concatenate(
+            [self.state_phone[aligned.states] for aligned in speech if aligned.weight >= 0.5] or [[0]]
+        )
+        said, pairs = frames[np.diff(frames, prepend=-1) != 0], np.ones((self.phones, self.phones))
+        np.add.at(pairs, (said[:-1], said[1:]), 1)
+        counts = np.bincount(frames, minlength=self.phones) + 1, pairs.sum(axis=0), pairs
+        return PhoneStatistics(*(np.log(n / n.sum(axis=-1, keepdims=True)).astype(np.float32).ravel() for n in counts))
+
+    def labelled(self, speech: Sequence[Aligned], edges: Edges, structure: Structure) -> Labelled:
+        """Some hours of it, drawn by weight."""
+        turns = np.random.default_rng(0).exponential(size=len(speech)) / [aligned.weight for aligned in speech]
+        chosen, frames_left = [], _HOURS * 360_000
+        for aligned in (speech[index] for index in np.argsort(turns)):
+            parameters = BandFrontEnd(edges, structure).process(aligned.recording.wave(), last=True)
+            phones = self.state_phone[aligned.states].repeat(ROWS_PER_STEP)[: len(parameters)]
+            chosen.append((parameters[: len(phones)], phones))
+            if (frames_left := frames_left - len(phones)) <= 0:
+                break
+        return chosen
+
+    def discrete_models(self, edges: Edges, structure: Structure) -> list[DiscreteModel]:
+        speech = self.labelled(self.for_recognizers, edges, structure)
+        return [
+            train_discrete([(parameters[:, band], phones) for parameters, phones in speech], self.phones)
+            for band in range(BAND_COUNT)
+        ]
+
+    def counts(self, models: Sequence[DiscreteModel | RecurrentNetwork], speech: Labelled) -> Counts:
+        log_prior, lag = self.statistics.log_frame_prior, LabelsConfig().lag_frames[0]
+        labels = [BandRecognizers(models, log_prior, lag).process(parameters, last=True) for parameters, _ in speech]
+        return Counts.of(np.concatenate([phones for _, phones in speech]), np.concatenate(labels), self.phones)
+
+
+def _networks(sample: Floats, speech: LabelSpeech) -> list[Recurrent]:
+    """The quick network, then those of the bands, for filterbank rows with the band parameters after them."""
+    state_phone = torch.from_numpy(speech.state_phone)
+
+    def loss(delay: int, logits: Tensor, _: Tensor, states: Tensor) -> Tensor:
+        return cross_entropy(logits.flatten(0, 1), state_phone[states[1 - delay :][: len(logits)].flatten()])
+
+    networks = [Recurrent(sample, range(BANDS), 256, 2, speech.phones, partial(loss, QUICK_DELAY_STEPS))]
+    for band in range(BAND_COUNT):
+        columns = [BANDS + band * PARAMETERS + parameter for parameter in NETWORK_PARAMETERS]
+        networks.append(Recurrent(sample, columns, 96, 1, speech.phones, partial(loss, 0)))
+    return networks
+
+
+def train_labels(
+    speech: LabelSpeech,
+    noises: Sequence[Recording],
+    guard: RecurrentNetwork | None,
+    recipe: LabelRecipe,
+    checkpoint: Path,
+    report: Callable[[str, float | None], None],
+) -> LabelModel:
+    edges, structure, rows_of = recipe.edges, recipe.structure, guarded_features(guard, noises, 1)
+
+    def features(wave: Floats) -> Floats:
+        rows, parameters = rows_of(wave), BandFrontEnd(edges, structure).process(wave, last=True)
+        return np.hstack([rows, parameters[: len(rows)].reshape(len(rows), -1)])
+
+    maker, on_progress = (
+        BatchMaker(speech.for_recognizers, noises, [0], features),
+        partial(report, "Training for labels"),
+    )
+    untrained = _networks(sample_rows(maker), speech)
+    quick, *networks = train_together(untrained, maker, recipe.minutes, checkpoint, on_progress)
+    report("Training the discrete band recognizers", None)
+    discrete = speech.discrete_models(edges, structure)
+    report("Counting the bands' labels", None)
+    unseen = speech.labelled(speech.for_integrator, edges, structure)
+    return LabelModel(
+        LabelManifest(VERSION, edges, structure, {}),
+        speech.statistics,
+        quick,
+        networks,
+        discrete,
+        {"networks": speech.counts(networks, unseen), "discrete": speech.counts(discrete, unseen)},
+    )
