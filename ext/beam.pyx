@@ -42,6 +42,8 @@ cdef class BeamSearch:
     cdef vector[Arrival] arrivals
     cdef vector[float] state_cost
     cdef const float* frame_cost
+    cdef const float* entry_cost
+    cdef vector[float] no_costs
     cdef const float[::1] state_bias
     cdef float acoustic_scale, beam, word_beam, pause_cost, cutoff, best_cost
     cdef int states, max_active, best_token, best_half, ending
@@ -58,6 +60,7 @@ cdef class BeamSearch:
         self.lattice = Lattice()
         self.lattice.beam = lattice_beam
         self.state_cost.resize(self.states)
+        self.no_costs.resize(self.states)
         self.restart(False)
 
     @property
@@ -87,11 +90,14 @@ cdef class BeamSearch:
         cdef Token* token = self.token_at(self.graph.pause_step(self.graph.root(context, SILENCE)), OPENS_PAUSE)
         token.path[1] = Path(0, 0, ORIGIN, 0)
 
-    def advance(self, const float[:, ::1] scores):
-        """Take rows of log scores, one column for each tied state."""
+    def advance(self, const float[:, ::1] scores, const float[::1] entry_costs=None):
+        """Take rows of log scores, one column for each tied state. A path pays `entry_costs` on entering a state."""
         cdef int row
-        if scores.shape[1] != self.states:
+        if scores.shape[1] != self.states or entry_costs is not None and entry_costs.shape[0] != self.states:
             raise ValueError("the scores do not match the model's states")
+        self.entry_cost = self.no_costs.data()
+        if entry_costs is not None:
+            self.entry_cost = &entry_costs[0]
         with nogil:
             for row in range(scores.shape[0]):
                 self.read_scores(&scores[row, 0])
@@ -134,6 +140,7 @@ cdef class BeamSearch:
             if old.kind != INSIDE_WORD:
                 moved.start = self.frame
             if moved.cost < NEVER:
+                moved.cost += self.entry_cost[old.state[1]]
                 self.merge(&stay[1], moved)
             for half in range(2):
                 self.score(&stay[half], old.state[half])
@@ -190,6 +197,7 @@ cdef class BeamSearch:
             entered.cost += self.graph.steps[index].lookahead
             if entered.cost > self.cutoff:
                 break  # Steps are sorted by look-ahead.
+            entered.cost += self.entry_cost[self.graph.steps[index].state[0]]
             self.score(&entered, self.graph.steps[index].state[0])
             if entered.cost < NEVER:
                 self.merge(&self.token_at(index, kind).path[0], entered)

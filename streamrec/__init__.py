@@ -2,7 +2,16 @@
 
 from . import events
 from .config import Config
-from .errors import AudioError, ConfigError, DaemonError, GrammarError, ModelError, ProfileError, StreamrecError
+from .errors import (
+    AudioError,
+    ConfigError,
+    DaemonError,
+    DialogueError,
+    GrammarError,
+    ModelError,
+    ProfileError,
+    StreamrecError,
+)
 from .language.grammar import Grammar
 from .model import Model
 from .recognizer import Recognizer
@@ -15,6 +24,7 @@ __all__ = [
     "Config",
     "ConfigError",
     "DaemonError",
+    "DialogueError",
     "Grammar",
     "GrammarError",
     "Model",

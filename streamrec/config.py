@@ -23,6 +23,8 @@ Beam = Annotated[float, Meta(ge=1, le=100)]
 Lag = Annotated[float, Meta(ge=0, le=0.3)]
 Output = Literal["words", "labels", "cues"]
 Mode = Literal["accurate", "fast"]
+StyleMode = Literal["auto", "normal", "hyper", "off"]
+DialogueState = Literal["normal", "repeat", "correction", "confirmed"]
 Recognizers = Literal["networks", "discrete"]
 Estimator = Literal[
     "discounted", "independence", "two-at-a-time", "log-linear-1", "log-linear-2", "pseudo-bayes", "occurrence-weighted"
@@ -79,6 +81,17 @@ class LabelsConfig(Record, frozen=True):
         return self.mode == "accurate" and self.voters != "bands"
 
 
+class StyleConfig(Record, frozen=True):
+    mode: StyleMode = "auto"
+    criterion: Literal["combined", "likelihood", "rate", "pitch", "contour", "dialogue"] = "combined"
+    durations: bool = True
+    tree_questions: bool = True
+    attributes: bool = False
+    combine: bool = True
+    contrast: bool = False
+    learn: bool = False
+
+
 class ServerConfig(Record, frozen=True):
     publish: str = DEFAULT_PUBLISH
     control: str = DEFAULT_CONTROL
@@ -99,6 +112,7 @@ class Config(Record, frozen=True):
     band_guard: bool = True
     emit: Annotated[tuple[Output, ...], Meta(min_length=1, max_length=3)] = ("words",)
     labels: LabelsConfig = LabelsConfig()
+    style: StyleConfig = StyleConfig()
     search: SearchConfig = SearchConfig()
     endpoint: EndpointConfig = EndpointConfig()
     server: ServerConfig = ServerConfig()

@@ -16,6 +16,7 @@ class Clip:
     text: str | None
     """None when nobody transcribed it; empty when it holds no speech."""
     speaker: str | None = None
+    is_hyper: bool = False
 
 
 def read_corpus(path: Path) -> list[Clip]:
@@ -51,7 +52,8 @@ def _read_manifest(path: Path) -> Iterator[Clip]:
             raise CorpusError(f"{path}, line {number}: no audio_filepath. {fix}")
         if not isinstance(text, str | None):
             raise CorpusError(f"{path}, line {number}: text is not a string. {fix}")
-        yield Clip(path.parent / audio.strip(), text, None if speaker is None else str(speaker))
+        is_hyper = str(row.get("style")).strip().lower() == "hyper"
+        yield Clip(path.parent / audio.strip(), text, None if speaker is None else str(speaker), is_hyper)
 
 
 def _read_common_voice(path: Path) -> Iterator[Clip]:

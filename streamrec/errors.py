@@ -44,6 +44,12 @@ class ProfileError(StreamrecError):
     code = "bad_profile"
 
 
+class DialogueError(StreamrecError):
+    """A dialogue state that is unknown, or refers to an utterance that is."""
+
+    code = "bad_dialogue"
+
+
 class DaemonError(StreamrecError):
     """A daemon that cannot start, does not answer, or refuses a request."""
 

@@ -106,6 +106,23 @@ class Final(Event):
 
 
 @dataclass(frozen=True)
+class Style(Event):
+    """Sent when an utterance's style becomes clear or changes, and again just before its final."""
+
+    type = "style"
+    utterance: int
+    style: str
+    """`normal` or `hyper`."""
+    probability: float
+    """That it is `hyper`."""
+    model: str
+    """The acoustic model that the search is using: `normal` or `hyper`."""
+    evidence: dict[str, float]
+    repeat_of: int | None
+    """The utterance that this one says again."""
+
+
+@dataclass(frozen=True)
 class Keyword(Event):
     type = "keyword"
     utterance: int

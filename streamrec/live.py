@@ -23,6 +23,7 @@ class LiveInput:
         recognizer: Recognizer,
         status_seconds: float = math.inf,
         lock: AbstractContextManager[object] | None = None,
+        stop: threading.Event | None = None,
     ) -> None:
         """`lock` is held from each use of the recognizer until the caller has dealt with its events."""
         self._source, self._recognizer, self._status_seconds = source, recognizer, status_seconds
@@ -30,7 +31,7 @@ class LiveInput:
         self._energy = self._peak = self._dropped = 0.0
         self._frames = self._overruns = 0
         self._is_lost = False
-        self.stop = threading.Event()
+        self.stop = stop or threading.Event()
         self.seconds = 0.0
 
     def run(self) -> Iterator[list[Event]]:

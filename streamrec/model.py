@@ -7,6 +7,7 @@ from math import prod
 from pathlib import Path
 
 from .acoustic.context import context_shape
+from .acoustic.guard import load_guard
 from .acoustic.manifest import Manifest, States
 from .acoustic.network import Network
 from .acoustic.recurrent import RecurrentNetwork
@@ -17,6 +18,7 @@ from .language.ngram import PackedNgrams
 from .language.pronouncer import Pronouncer
 from .language.spelling import Speller
 from .stored import damaged
+from .style.model import StyleModel
 
 ENGLISH = Path(__file__).parent / "models" / "english"
 
@@ -64,6 +66,11 @@ class Model:
     def labels(self) -> LabelModel:
         """Loaded only for a stream that wants labels or cues."""
         return LabelModel.load(self.path / "labels", len(self.manifest.phones))
+
+    @cached_property
+    def style(self) -> StyleModel | None:
+        folder = self.path / "style"
+        return StyleModel.load(folder, self.states, self.network) if folder.exists() else None
 
     @cached_property
     def pronouncer(self) -> Pronouncer:

@@ -9,8 +9,8 @@ import numpy as np
 from .acoustic.listener import Listener, Sound
 from .acoustic.profile import Profile
 from .audio.conditioner import Block, BlockReader, check_format
-from .config import Config, Mode, Output
-from .errors import AudioError
+from .config import Config, DialogueState, Mode, Output
+from .errors import AudioError, ModelError
 from .events import Event
 from .labels.labeller import Labeller
 from .labels.teller import Teller
@@ -18,7 +18,9 @@ from .language.grammar import Grammar
 from .language.vocabulary import Vocabulary
 from .model import Model
 from .search.task import Task
+from .search.turn import Turn
 from .search.utterances import Utterances
+from .style.turn import StyledTurn
 
 _PIECE_SECONDS = 0.1
 _LONGEST_BRIDGED_GAP = 0.3
@@ -48,7 +50,7 @@ class Recognizer:
             self._vocabulary.read_dictionary(Path(config.dictionary))
         if grammar is None and config.grammar:
             grammar = Grammar.load(config.grammar)
-        self._utterances = Utterances(config, self._task(grammar))
+        self._utterances = Utterances(config, self._task(grammar), self._new_turn())
         self._reader = BlockReader(channels)
         self._listener: Listener | None = None
         self._labelling = self._new_labelling(config, 0.0)
@@ -132,6 +134,27 @@ class Recognizer:
         events, self._config = self.finish(), config
         return events
 
+    def set_dialogue(self, state: DialogueState, utterance: int | None = None) -> None:
+        """Say what has become of an utterance, by default the last.
+
+        After "repeat", the next one says it again. After "correction" too, and its answer is never given again.
+        "confirmed" means that its answer was right, and "normal" takes a repeat or correction back.
+        """
+        self._utterances.turn.set_dialogue(state, utterance)
+
+    def _next_recording(self, sample_rate: float, channels: int, stream: str) -> None:
+        """After `finish`: start a new stream with the same speaker, whose utterances count on."""
+        self._rate, self._channels, self._stream = sample_rate, channels, stream
+        self._reader, self._samples, self._events = BlockReader(channels), 0, 0
+
+    def _new_turn(self) -> Turn:
+        mode = self._config.style.mode
+        if mode != "off" and self._model.style:
+            return StyledTurn(self._model, self._model.style, self._config, self._profile)
+        if mode == "hyper":
+            raise ModelError(f"{self._model.path} has no hyperarticulated model. Train it with [style] in its recipe.")
+        return Turn()
+
     def _new_labelling(self, config: Config, origin: float) -> tuple[Labeller, Teller] | None:
         if set(config.emit) == {"words"}:
             return None
@@ -152,9 +175,7 @@ class Recognizer:
             labeller, teller = self._labelling
             events += teller.process(labeller.process(sound), sound.is_last)
         if "words" in self._config.emit:
-            for block in sound.blocks:
-                events += self._utterances.process(block.states)
-            events += self._utterances.finish() if sound.is_last else []
+            events += self._utterances.process(sound)
         return self._stamped(events)
 
     def _prepare(self, grammar: Grammar) -> None:

@@ -15,7 +15,7 @@ def results(events):
 def test_utterances_are_told_in_order(model):
     events = hear(model, audio(0.5, "weather", 1.5, "lights", 1.5), stream="one")
     assert [final.text for final in of_type(events, "final")] == [WEATHER, LIGHTS]
-    assert [kind for kind, _ in itertools.groupby(e.type for e in events)] == [
+    assert [kind for kind, _ in itertools.groupby(e.type for e in events if e.type != "style")] == [
         "speech_start",
         "partial",
         "speech_end",

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pocketsphinx import Decoder
 
-from sets import Take, finals, on_all_cores, options, read_set, row, share, table
+from sets import Take, finals, in_noise, on_all_cores, options, read_set, row, share, table
 from streamrec import Config, Grammar, Model, Recognizer
 from streamrec.cli.formats import join_finals
 from streamrec.language.lexicon import Lexicon
@@ -45,17 +45,6 @@ def calibration_error(guesses: Sequence[tuple[float, bool]]) -> float:
     """The expected calibration error over ten equal bins."""
     confidence, right = np.array(guesses).T
     return float(np.abs(np.bincount((confidence * 10).astype(int).clip(0, 9), confidence - right)).sum() / len(right))
-
-
-def in_noise(takes: Sequence[Take], sounds: Sequence[Take], decibels: float) -> list[Take]:
-    """The noise is the `sounds` set end to end, without its silences, and with each clip at one level."""
-    random, pieces = np.random.default_rng(0), [sound.wave[np.abs(sound.wave) > 1e-4] for sound in sounds]
-    noise = np.concatenate([piece / piece.std() for piece in pieces])
-    starts = random.integers(len(noise), size=len(takes))
-    return [
-        take.with_noise(noise.take(start + np.arange(len(take.wave)), mode="wrap"), decibels)
-        for take, start in zip(takes, starts, strict=True)
-    ]
 
 
 def spelling_only(model: Model, words: Sequence[str]) -> Model:

@@ -56,9 +56,23 @@ def options(description: str | None) -> argparse.ArgumentParser:
 
 
 def read_set(data: Path, name: str, every: int = 1) -> list[Take]:
-    folder = data / "sets" / name
-    rows = map(json.loads, (folder / "manifest.jsonl").read_text().splitlines()[::every])
-    return [Take(read_mono(folder / row["audio_filepath"]), row) for row in rows]
+    return read_manifest(data / "sets" / name / "manifest.jsonl", every)
+
+
+def read_manifest(file: Path, every: int = 1) -> list[Take]:
+    rows = map(json.loads, file.read_text().splitlines()[::every])
+    return [Take(read_mono(file.parent / row["audio_filepath"]), row) for row in rows]
+
+
+def in_noise(takes: Sequence[Take], sounds: Sequence[Take], decibels: float) -> list[Take]:
+    """The noise is the `sounds` set end to end, without its silences, and with each clip at one level."""
+    random, pieces = np.random.default_rng(0), [sound.wave[np.abs(sound.wave) > 1e-4] for sound in sounds]
+    noise = np.concatenate([piece / piece.std() for piece in pieces])
+    starts = random.integers(len(noise), size=len(takes))
+    return [
+        take.with_noise(noise.take(start + np.arange(len(take.wave)), mode="wrap"), decibels)
+        for take, start in zip(takes, starts, strict=True)
+    ]
 
 
 def on_all_cores(work: Callable[[T], R], items: Iterable[T]) -> list[R]:

@@ -5,6 +5,8 @@ closing half of the phone it leaves and the opening half of the one it enters. E
 whether a word ends between them. So cross-word context needs no more than the last phone of the word before.
 """
 
+from functools import cache
+
 import numpy as np
 
 from ..arrays import Array
@@ -23,7 +25,15 @@ def step_context(phones: int, between_words: bool, left: int, entered: int) -> i
     return ((between_words * phones + left) * phones + entered) * 2
 
 
+@cache
 def context_phones(phones: int) -> tuple[Array, Array, Array, Array]:
     """For each flat context: its own phone, the neighbour, the half of the step, and whether a word ends there."""
     between_words, left, entered, half = np.indices(context_shape(phones)).reshape(4, -1)
     return np.where(half, entered, left), np.where(half, left, entered), half, between_words
+
+
+def state_phones(tied: Array, phones: int) -> Array:
+    """The phone of each tied state, given the state of each flat context."""
+    result = np.zeros(tied.max() + 1, np.int64)
+    result[tied] = context_phones(phones)[0]
+    return result

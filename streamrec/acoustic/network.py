@@ -10,6 +10,7 @@ import onnxruntime
 
 from ..arrays import Floats
 from ..frontend.filterbank import BANDS, SILENT_ROW
+from ..language.phones import ATTRIBUTES
 from ..stored import check, damaged
 from .layout import BLOCK_FRAMES, BLOCK_ROWS, DELAY_FRAMES, OVERLAP_ROWS, ROWS_PER_FRAME, SCORES_PER_FRAME
 
@@ -19,15 +20,25 @@ _MEMORY = "memory_"
 
 
 class Scores(NamedTuple):
-    """Log posteriors for the same stretch of time."""
+    """What the network says of one block."""
 
     states: Floats
-    """A row for each 20 ms."""
+    """Log posteriors, a row for each 20 ms."""
     phones: Floats
-    """A row for each 10 ms."""
+    """Log posteriors, a row for each 10 ms."""
+    attributes: Floats
+    """Logits, a row for each 20 ms."""
+    bottleneck: Floats
+    """What the state scores are made from."""
+    heard: Floats | None
+    """The filterbank rows that it was given, or None for digital silence."""
+    first: int = 0
+    """How many of the block's frames come before these."""
 
     def between(self, first: int, end: int) -> "Scores":
-        return Scores(self.states[first:end], self.phones[2 * first : 2 * end])
+        frames, phones = slice(first, end), self.phones[2 * first : 2 * end]
+        attributes, bottleneck = self.attributes[frames], self.bottleneck[frames]
+        return Scores(self.states[frames], phones, attributes, bottleneck, self.heard, self.first + first)
 
 
 class Network:
@@ -44,9 +55,18 @@ class Network:
             self._session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
             self._shapes = {given.name: (1, *given.shape[1:]) for given in self._session.get_inputs()}
             self._memories = [name for name in self._shapes if name.startswith(_MEMORY)]
-            self._outputs = ["states", "phones", *(f"next_{name}" for name in self._memories)]
-            shapes = [scores.shape for scores in self.run(self.new_inputs())]
-            check(shapes == [(_SCORES_PER_BLOCK, states), (BLOCK_ROWS, phones)], "its outputs")
+            self._outputs = [
+                "states",
+                "phones",
+                "attributes",
+                "bottleneck",
+                *(f"next_{name}" for name in self._memories),
+            ]
+            trial = self.run(self.new_inputs())
+            self.bottleneck = trial.bottleneck.shape[1]
+            widths = states, len(ATTRIBUTES), self.bottleneck
+            shapes = [trial.phones.shape, trial.states.shape, trial.attributes.shape, trial.bottleneck.shape]
+            check(shapes == [(BLOCK_ROWS, phones), *((_SCORES_PER_BLOCK, width) for width in widths)], "its outputs")
         except Exception as cause:  # onnxruntime's errors share no narrower base.
             raise damaged(path, getattr(cause, "strerror", None) or cause) from cause
 
@@ -63,9 +83,9 @@ class Network:
 
     def run(self, inputs: dict[str, Floats]) -> Scores:
         """The scores for `inputs["rows"]`. The memories in `inputs` move on by one block."""
-        states, phones, *memories = self._session.run(self._outputs, inputs)
+        states, phones, attributes, bottleneck, *memories = self._session.run(self._outputs, inputs)
         inputs.update(zip(self._memories, memories, strict=True))
-        return Scores(states[0], phones[0])
+        return Scores(states[0], phones[0], attributes[0], bottleneck[0], inputs["rows"][0])
 
 
 class Scorer:
@@ -105,11 +125,29 @@ class Scorer:
         scores = self._network.run(self._inputs)
         is_silent = bool(rows.max() < SILENT_ROW + 1e-3)
         if is_silent and self._was_silent:
-            scores = Scores(*(silence_scores(len(rows), rows.shape[1], -30.0) for rows in scores))
+            states, phones = (silence_scores(len(given), given.shape[1], -30.0) for given in scores[:2])
+            scores = scores._replace(states=states, phones=phones, heard=None)
         self._was_silent = is_silent
         before_start = max(-self._scores_given, 0)
         self._scores_given += _SCORES_PER_BLOCK
         return scores.between(before_start, _SCORES_PER_BLOCK)
+
+
+class Rescorer:
+    """Scores a run of blocks again, with another adapter."""
+
+    def __init__(self, network: Network, adapter: Floats) -> None:
+        self._network, self._is_warm = network, False
+        self._inputs = network.new_inputs() | {"adapter": adapter[None]}
+
+    def rescore(self, block: Scores) -> Scores:
+        if block.heard is None:
+            return block
+        self._inputs["rows"] = block.heard[None]
+        scores = self._network.run(self._inputs).between(block.first, block.first + len(block.states))
+        # A block's first scores are about the rows before it, which a run that starts in mid-stream has not heard.
+        was_warm, self._is_warm = self._is_warm or block.first > 0, True
+        return scores if was_warm else block
 
 
 def silence_scores(frames: int, states: int, others: float) -> Floats:

@@ -33,6 +33,8 @@ class Profile(Record, frozen=True):
     network: str
     """Fingerprint of the network that the adapter fits. With any other, only the warp and the shift are used."""
     adapter: list[list[Number]]
+    hyper_adapter: list[list[Number]] | None = None
+    """Takes the place of `adapter` in the hyperarticulated model."""
 
     @classmethod
     def load(cls, name: str) -> "Profile":
@@ -48,4 +50,5 @@ class Profile(Record, frozen=True):
 
     def fits(self, network: Network) -> bool:
         rows, width = network.adapter_shape
-        return self.network == network.fingerprint and [len(row) for row in self.adapter] == [width] * rows
+        shapes = [[len(row) for row in adapter] for adapter in (self.adapter, self.hyper_adapter or self.adapter)]
+        return self.network == network.fingerprint and shapes == [[width] * rows] * 2

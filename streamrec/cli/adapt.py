@@ -1,14 +1,17 @@
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from ..acoustic.profile import profile_path
+from ..acoustic.profile import Profile
 from ..audio.files import read_mono
 from ..corpus import Clip, read_corpus
 from ..errors import CorpusError
 from ..model import Model
+from ..style.lessons import lesson_files
 from ..textfile import read_text
 from ..train.adapt import adapt as make_profile
+from ..train.adapt import adapt_style
 from ..train.warp import SEARCHES
 from .options import PATH, model_option
 from .terminal import note, progress
@@ -23,7 +26,7 @@ def _clips(path: Path) -> list[Clip]:
 
 @click.command()
 @click.argument("name")
-@click.argument("recordings", nargs=-1, required=True, type=PATH)
+@click.argument("recordings", nargs=-1, type=PATH)
 @click.option(
     "--search", type=click.Choice(list(SEARCHES), False), default="left-right", show_default=True, help="For the warp."
 )
@@ -32,10 +35,18 @@ def adapt(name: str, recordings: tuple[Path, ...], search: str, model: str | Non
     """Make the speaker profile NAME from a minute or so of speech.
 
     RECORDINGS are audio files or manifests. A .txt file beside an audio file gives its words;
-    without one they are recognized.
+    without one they are recognized. It also learns from the repairs that were kept for NAME, and from the
+    lines of a manifest with "style": "hyper". With no RECORDINGS it adds just those to the profile.
     """
-    profile_path(name)
-    speech = [(read_mono(clip.audio), clip.text) for path in recordings for clip in _clips(path)]
+    clips, kept = [clip for path in recordings for clip in _clips(path)], lesson_files(name)
+    if not clips and not kept:
+        raise click.UsageError(f"Give RECORDINGS: no repairs have been kept for {name}.")
+    clips += [replace(clip, is_hyper=True) for path in kept for clip in _clips(path)]
+    normal, hyper = ([(read_mono(c.audio), c.text) for c in clips if c.is_hyper == wanted] for wanted in (False, True))
+    loaded = Model.load(model)
     with progress() as report:
-        profile = make_profile(Model.load(model), speech, search, report)
-    note(f"Saved {profile.save(name)} (warp {profile.warp}). Use it with --profile {name}.")
+        profile = make_profile(loaded, normal, search, report) if normal else Profile.load(name)
+        note(f"Saved {profile.save(name)} (warp {profile.warp}). Use it with --profile {name}.")
+        if hyper:
+            adapt_style(loaded, profile, hyper, report).save(name)
+            note(f"Added what {len(hyper)} repairs taught.")

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import click
 
 from ..audio.pcm import ENCODINGS, RawFormat
-from ..config import MAX_NBEST, Config, Mode, Output
+from ..config import MAX_NBEST, Config, Mode, Output, StyleMode
 from ..language.grammar import Grammar
 from ..model import Model
 from ..recognizer import Recognizer
@@ -53,12 +53,13 @@ def recognizing(command: Command) -> Command:
     @click.option("--threshold", type=click.FloatRange(0, 1), help="Reject results less confident than this (0.5).")
     @click.option("--emit", callback=_outputs, metavar="words,labels,cues", help="Which events to make (words).")
     @click.option("--mode", type=click.Choice(get_args(Mode), False), help="Of labels and cues (accurate).")
+    @click.option("--style", type=click.Choice(get_args(StyleMode), False), help="Which acoustic model to use (auto).")
     @functools.wraps(command)
-    def with_setup(config_file: Path | None, emit: list[str] | None, mode: Mode | None, **options: Any) -> None:
+    def with_setup(config_file: Path | None, **options: Any) -> None:
         given = {key: options.pop(key) for key in ("model", "grammar", "dictionary", "profile", "nbest", "threshold")}
-        config = (Config.load(config_file) if config_file else Config()).replace(
-            emit=emit, labels={"mode": mode}, **given
-        )
+        given |= {"emit": options.pop("emit"), "labels": {"mode": options.pop("mode")}}
+        given |= {"style": {"mode": options.pop("style")}}
+        config = (Config.load(config_file) if config_file else Config()).replace(**given)
         setup = Setup(config, Model.load(config.model), Grammar.load(config.grammar) if config.grammar else None)
         # A bad word or profile is then reported once, before any input is opened.
         setup.recognizer()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import click
 
-from ..events import Error, Event, Final, Partial, Status
+from ..events import Error, Event, Final, Partial, Status, Style
 
 _METER_CELLS, _METER_FLOOR = 10, -60
 _QUIET_SECONDS, _PLAIN_REPORT_SECONDS = 0.5, 15
@@ -91,6 +91,7 @@ class LiveView:
     def __init__(self) -> None:
         self._partial: Partial | None = None
         self._status: Status | None = None
+        self._style: Style | None = None
         self.failed = False
 
     def show(self, event: Event) -> None:
@@ -100,8 +101,13 @@ class LiveView:
             slots = "".join(f"  {name}={value}" for name, value in event.slots.items())
             if event.text:
                 print(printable(event.text + slots), flush=True)
+                if remark := self._remark():
+                    note(f"({remark})")
             elif event.alternatives and sys.stderr.isatty():
                 note("(not understood)")
+            self._style = None
+        elif isinstance(event, Style):
+            self._style = event
         elif isinstance(event, Partial):
             self._partial = event
         elif isinstance(event, Status):
@@ -123,12 +129,21 @@ class LiveView:
         if sys.stderr.isatty():
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
+    def _remark(self) -> str:
+        if self._style is None:
+            return ""
+        remarks = ["hyperarticulated"] * (self._style.style == "hyper") + ["a repeat"] * (
+            self._style.repeat_of is not None
+        )
+        return ", ".join(remarks)
+
     def _line(self) -> str:
         meter = ""
         if self._status:
             lit = min(max(round(_METER_CELLS * (1 - self._status.level / _METER_FLOOR)), 0), _METER_CELLS)
             bar = click.style("#" * lit, fg="red" if self._status.clipping else "green")
-            meter = f"[{bar}{'.' * (_METER_CELLS - lit)}] "
+            is_hyper = self._style is not None and self._style.style == "hyper"
+            meter = f"[{bar}{'.' * (_METER_CELLS - lit)}]{click.style('!', fg='yellow') if is_hyper else ' '}"
         if not self._partial:
             return meter
         # Only the end of a long utterance is shown, because a wrapped line cannot be rewritten.

@@ -1,13 +1,14 @@
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
 
 from ..audio.files import open_audio
 from ..audio.pcm import RawFormat
-from ..audio.source import Paced
+from ..audio.source import Paced, Source
 from ..errors import AudioError
 from ..events import Error
 from ..live import LiveInput
@@ -20,23 +21,30 @@ from .terminal import complain, on_stop_signal, progress
 @click.argument("files", nargs=-1, required=True, metavar="FILE... | -")
 @click.option("--format", "form", type=click.Choice(list(WRITERS), False), default="text", show_default=True)
 @click.option("--realtime", is_flag=True, help="Take the audio no faster than it would play.")
+@click.option("--dialogue", is_flag=True, help="The files are one speaker's consecutive turns.")
 @recognizing
 @raw_audio
-def transcribe(setup: Setup, files: tuple[str, ...], form: str, realtime: bool, raw: RawFormat | None) -> None:
+def transcribe(
+    setup: Setup, files: tuple[str, ...], form: str, realtime: bool, dialogue: bool, raw: RawFormat | None
+) -> None:
     """Recognize files, or standard input for -."""
     writer, stop, failed = WRITERS[form](), threading.Event(), False
+    speaker = setup.recognizer() if dialogue else None
+
+    def start(name: str) -> tuple[Source, LiveInput]:
+        source, recognizer = open_audio(name, raw), speaker or setup.recognizer()
+        recognizer._next_recording(source.sample_rate, source.channels, name)
+        return source, LiveInput(Paced(source) if realtime else source, recognizer, stop=stop)
+
+    def show_progress(number: int, done: float | None) -> None:
+        if len(files) > 1:
+            report(f"{len(files)} files", (number + (done or 0)) / len(files))
+        elif done is not None:
+            report(Path(files[0]).name, done)
+
     with progress() as report, on_stop_signal(stop.set):
         for number, name in enumerate(files):
-
-            def on_progress(done: float | None, number: int = number, name: str = name) -> None:
-                if len(files) > 1:
-                    report(f"{len(files)} files", (number + (done or 0)) / len(files))
-                elif done is not None:
-                    report(Path(name).name, done)
-
-            seconds, error = _transcribe_file(setup, name, raw, realtime, writer, stop, on_progress)
-            writer.end(name, seconds, error)
-            if error:
+            if error := _transcribe_file(name, start, writer, partial(show_progress, number)):
                 complain(error)
                 failed = True
             if stop.is_set():
@@ -45,25 +53,23 @@ def transcribe(setup: Setup, files: tuple[str, ...], form: str, realtime: bool, 
 
 
 def _transcribe_file(
-    setup: Setup,
     name: str,
-    raw: RawFormat | None,
-    realtime: bool,
+    start: Callable[[str], tuple[Source, LiveInput]],
     writer: Writer,
-    stop: threading.Event,
     on_progress: Callable[[float | None], None],
-) -> tuple[float, str | None]:
-    """Returns the seconds that were read, and what went wrong."""
+) -> str | None:
+    """Returns what went wrong."""
     try:
-        source = open_audio(name, raw)
+        source, live = start(name)
     except AudioError as cause:
         writer.event(name, Error(cause.code, str(cause), stream=name))
-        return 0.0, str(cause)
-    live = LiveInput(Paced(source) if realtime else source, setup.recognizer(source.sample_rate, source.channels, name))
-    live.stop, error = stop, None
+        writer.end(name, 0.0, str(cause))
+        return str(cause)
+    error = None
     for events in live.run():
         for event in events:
             writer.event(name, event)
             error = event.message if isinstance(event, Error) else error
         on_progress(live.seconds / source.seconds if source.seconds else None)
-    return live.seconds, error
+    writer.end(name, live.seconds, error)
+    return error

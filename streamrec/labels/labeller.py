@@ -6,9 +6,10 @@ import numpy as np
 
 from ..acoustic.listener import Sound
 from ..acoustic.recurrent import RecurrentScorer
-from ..arrays import Array, Bytes, Floats
+from ..arrays import Bytes, Floats
 from ..config import LabelsConfig
 from ..frontend.bands import BAND_COUNT, BandFrontEnd
+from ..waiting import Waiting
 from .integrator import Evidence, Integrator, Segmenter
 from .model import Balance, LabelModel
 from .recognizers import BandRecognizers
@@ -25,20 +26,6 @@ class Frames(NamedTuple):
     band_weights: Floats
 
 
-class _Waiting:
-    """Rows that have come sooner than those that they belong with."""
-
-    def __init__(self, width: int, dtype: type) -> None:
-        self.rows: Array = np.zeros((0, width), dtype)
-
-    def add(self, *rows: Array) -> None:
-        self.rows = np.concatenate([self.rows, *rows])
-
-    def take(self, count: int) -> Array:
-        taken, self.rows = self.rows[:count], self.rows[count:]
-        return taken
-
-
 class Voters:
     """Runs the voters, and lines up their frames."""
 
@@ -49,10 +36,10 @@ class Voters:
             self._front_end = BandFrontEnd(model.manifest.edges, model.manifest.structure)
             models = model.band_networks if config.recognizers == "networks" else model.discrete
             self._bands = BandRecognizers(models, model.statistics.log_frame_prior, config.lag_frames[0])
-            self._labels = _Waiting(BAND_COUNT, np.uint8)
+            self._labels = Waiting((BAND_COUNT,), np.uint8)
         if config.voters != "bands":
             self._quick = RecurrentScorer(model.quick, QUICK_DELAY_STEPS) if config.mode == "fast" else None
-            self._scores = _Waiting(model.phones, np.float32)
+            self._scores = Waiting((model.phones,), np.float32)
 
     def labels_of(self, sound: Sound) -> Bytes:
         return self._bands.process(self._front_end.process(sound.samples, sound.is_last), sound.is_last)
@@ -74,7 +61,7 @@ class Labeller:
         self._voters = Voters(model, config)
         self._segmenter = Segmenter(model, model.manifest.balances.get(config.system, Balance()), config.lag_frames[1])
         bands = BAND_COUNT * (config.voters != "wideband")
-        self._labels, self._weights = _Waiting(bands, np.uint8), _Waiting(bands, np.float32)
+        self._labels, self._weights = Waiting((bands,), np.uint8), Waiting((bands,), np.float32)
 
     def process(self, sound: Sound) -> Frames:
         evidence, labels = self._voters.process(sound)

@@ -65,8 +65,12 @@ class Lexicon(StoredArrays):
         return self.letters.tobytes()
 
     def pronunciations(self, word: int) -> list[Pronunciation]:
-        packed = self.phones[self.first_phone[word] : self.first_phone[word + 1]].tobytes()
-        return [tuple(phones) for phones in packed.split(b"\0")[:-1]]
+        return unpack_pronunciations(self.phones, self.first_phone, word)
+
+
+def unpack_pronunciations(phones: Array, first_phone: Array, word: int) -> list[Pronunciation]:
+    packed = phones[first_phone[word] : first_phone[word + 1]].tobytes()
+    return [tuple(variant) for variant in packed.split(b"\0")[:-1]]
 
 
 def pack_pronunciations(pronunciations: Sequence[Pronunciation]) -> bytes:

@@ -38,6 +38,15 @@ class AlignedWord:
     """The tied state of each 20 ms."""
 
 
+@dataclass(frozen=True)
+class Forced:
+    words: list[AlignedWord]
+    states: Array
+    """The tied state of each 20 ms, pauses too."""
+    misfit: float
+    """In the search's unit."""
+
+
 def align_scores(
     model: Model,
     written: Sequence[str],
@@ -58,7 +67,9 @@ def align_scores(
         if not words:
             return frames
         found = (
-            None if len(words) > frames // 2 else _window(model, words, sounds, np.concatenate(waiting), origin, last)
+            None
+            if len(words) > frames // 2
+            else force_words(model, words, sounds, np.concatenate(waiting), origin, last)
         )
         if found is None:
             raise AudioError(
@@ -66,7 +77,7 @@ def align_scores(
                 "Check that it belongs to this recording and has no more words than were said."
             )
         sure_until = (origin + frames - _UNSURE_FRAMES) * FRAME_SECONDS
-        sure = found if last else [word for word in found if word.end <= sure_until]
+        sure = found.words if last else [word for word in found.words if word.end <= sure_until]
         aligned.extend(sure)
         return round(sure[-1].end / FRAME_SECONDS) - origin if sure else frames - 2 * _UNSURE_FRAMES
 
@@ -80,14 +91,15 @@ def align_scores(
     return aligned
 
 
-def _window(
+def force_words(
     model: Model,
     words: Sequence[str],
     sounds: Mapping[str, list[Pronunciation]],
     scores: Floats,
-    origin: int,
-    last: bool,
-) -> list[AlignedWord] | None:
+    origin: int = 0,
+    last: bool = True,
+) -> Forced | None:
+    """`scores` include the state bias, and start at the frame `origin`. Unless `last`, they may end at any word."""
     names = model.manifest.phones
     graph = transcript_graph([sounds[word] for word in words], len(names))
     if not last:
@@ -118,4 +130,4 @@ def _window(
                     shown_form(words[position]), phones[0].start, phones[-1].end, phones, fit, tied[path[frames]]
                 )
             )
-    return aligned
+    return Forced(aligned, tied[path], float(shortfall.sum()) * model.manifest.weights.acoustic_scale)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .._kernels.beam import BeamSearch, SearchGraph
 from ..acoustic.network import silence_scores
 from ..arrays import Floats
+from ..language.lexicon import Pronunciation, unpack_pronunciations
 from ..language.wordgraph import WordGraph
 from ..model import Model
 
@@ -75,8 +76,8 @@ class Decoder:
         """Begin an utterance. With `may_continue`, it can go on with the sentence of the last one."""
         self._search.restart(may_continue)
 
-    def advance(self, scores: Floats) -> None:
-        self._search.advance(scores)
+    def advance(self, scores: Floats, entry_costs: Floats | None = None) -> None:
+        self._search.advance(scores, entry_costs)
 
     def hypothesis(self) -> Hypothesis:
         words, agreement, settled, trailing_silence, final_cost = self._search.hypothesis()
@@ -107,6 +108,12 @@ class Decoder:
 
     def _tokens(self, words: list[tuple[int, int, int, float]]) -> list[Token]:
         return [Token(self._spelling(number), start, end, misfit) for number, start, end, misfit in words]
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        """Of a word that the search has given."""
+        if (own := self._graph.numbers.get(word)) is not None:
+            return unpack_pronunciations(self._graph.phones, self._graph.first_phone, own)
+        return self._model.lexicon.pronunciations(self._model.lexicon.number(word))
 
     def _spelling(self, number: int) -> str:
         lexicon = self._model.lexicon

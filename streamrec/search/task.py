@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..arrays import Floats
+from ..arrays import Array, Floats
 from ..config import Config
 from ..events import Alternative
 from ..language.grammar import Grammar
 from ..language.vocabulary import Vocabulary
 from ..model import Model
+from .alignment import Forced, force_words
 from .confidence import phrase_evidence, probability, rival_probabilities, word_evidence
 from .decoder import Decoder, Result, Token
 
@@ -42,11 +43,21 @@ class Task:
         self.keywords = vocabulary.keywords
         self.sentences_wanted = config.nbest + 1
 
+    def force(self, words: Sequence[str], scores: Array) -> Forced | None:
+        """Align words that the search has given. None when they do not fit."""
+        sounds = {word: self.decoder.pronunciations(word) for word in words}
+        return force_words(self._model, words, sounds, scores + self._model.state_bias)
+
+    def phones_of(self, words: Sequence[str]) -> list[str]:
+        """A word that this task does not know is left out."""
+        variants = (variant for word in words for variant in self.decoder.pronunciations(word)[:1])
+        return [self._model.manifest.phones[phone] for variant in variants for phone in variant]
+
     def word_confidence(self, token: Token, margin: float) -> float:
         return probability(word_evidence(token, margin), self._model.manifest.calibration.word)
 
-    def judge(self, result: Result, scores: Sequence[Floats], speech_frames: int) -> Verdict:
-        if not result.tokens:
+    def judge(self, result: Result, scores: Floats | None, speech_frames: int) -> Verdict:
+        if not result.tokens or scores is None:
             confidence, rejected = 0.0, True
         elif self.grammar is None:
             each = list(map(self.word_confidence, result.tokens, result.margins))
@@ -66,10 +77,9 @@ class Task:
         )
         return Verdict(round(confidence, 4), rejected, tuple(alternatives))
 
-    def phrase_evidence(self, result: Result, scores: Sequence[Floats], speech_frames: int) -> list[float]:
+    def phrase_evidence(self, result: Result, scores: Floats, speech_frames: int) -> list[float]:
         self._free_decoder.restart()
-        for block in scores:
-            self._free_decoder.advance(block)
+        self._free_decoder.advance(scores)
         return phrase_evidence(result, self._free_decoder.finish(1), speech_frames)
 
     @cached_property

@@ -1,10 +1,11 @@
 """Cuts an endless run of state scores into utterances, and tells each one as events."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from ..acoustic.context import FRAME_SECONDS
+from ..acoustic.listener import Sound
+from ..acoustic.network import Scores
 from ..arrays import Floats
 from ..config import MAX_UTTERANCE_SECONDS, Config
 from ..events import (
@@ -24,6 +25,7 @@ from .decoder import Hypothesis, Result, Token
 from .endpoint import VoiceActivity, is_over, trailing_silence
 from .stability import Display
 from .task import Task
+from .turn import Turn
 
 _OVERLAP_FRAMES = 8
 """A new utterance hears this much of the pause again, in case its first word had already begun there."""
@@ -34,12 +36,10 @@ _MAX_FRAMES = round(MAX_UTTERANCE_SECONDS / FRAME_SECONDS)
 class Utterances:
     """Frames are counted from where the decoder last restarted."""
 
-    def __init__(self, config: Config, task: Task) -> None:
-        self._config, self._task = config, task
+    def __init__(self, config: Config, task: Task, turn: Turn) -> None:
+        self._config, self._task, self.turn = config, task, turn
         self._next_task: Task | None = None
         self._number = 0
-        self._scores: list[Floats] = []
-        self._voice = VoiceActivity()
         self._started_at: float | None = None
         self.begin(0.0)
 
@@ -51,30 +51,38 @@ class Utterances:
         """The next scores start at this time, and do not follow on from the last."""
         self._origin, self._frames_before = time, 0
         self._waiting_since: float | None = time
-        self._scores, self._voice = [], VoiceActivity()
+        self.turn.begin()
         self._restart(0)
 
-    def process(self, scores: Floats) -> list[Event]:
-        self._advance(scores)
-        path, voice = self._task.decoder.hypothesis(), self._voice
+    def process(self, sound: Sound) -> list[Event]:
+        self.turn.hear(sound)
+        events = [event for block in sound.blocks for event in self._take(block)]
+        return events + self._conclude(self._task.decoder.finish, last=True) if sound.is_last else events
+
+    def _take(self, block: Scores) -> list[Event]:
+        self._advance(self.turn.add(block))
+        decoder, voice = self._task.decoder, self._voice
+        path = decoder.hypothesis()
         events = self._notice_speech(path.tokens)
         if self._started_at is None:
             return self._wait()
         silence = trailing_silence(voice, path)
         if not self._config.push_to_talk and is_over(self._task.endpoint_rules, silence, voice.frames, path.final_cost):
-            return events + self._conclude(self._task.decoder.conclude(self._task.sentences_wanted, in_pause=True))
+            return events + self._conclude(partial(decoder.conclude, in_pause=True))
         if voice.frames >= _MAX_FRAMES:
-            result = self._task.decoder.conclude(self._task.sentences_wanted, in_pause=False)
-            return events + self._conclude(result, resume_from=max(voice.frames - _IDLE_FRAMES, self._end_of(result)))
-        return events + self._show(path)
+            return events + self._conclude(partial(decoder.conclude, in_pause=False), overlap=_IDLE_FRAMES)
+        if self._review(path.tokens, is_over=False):
+            path = decoder.hypothesis()
+        return events + self.turn.news(self._number) + self._show(path)
 
-    def finish(self) -> list[Event]:
-        result = self._task.decoder.finish(self._task.sentences_wanted)
-        events = self._notice_speech(result.tokens)
-        if self._started_at is None:
-            self._restart(self._voice.frames)
-            return []
-        return events + self._conclude(result, resume_from=self._voice.frames)
+    def _review(self, tokens: Sequence[Token], is_over: bool) -> bool:
+        """True when the utterance was searched again under another model. Committed words rule that out."""
+        if not self.turn.review(self._task, tokens, is_over) or self._display.committed:
+            return False
+        self._task.decoder.restart()
+        if (scores := self.turn.scores()) is not None:
+            self._task.decoder.advance(scores, self.turn.entry_costs)
+        return True
 
     def switch(self, task: Task, at_once: bool) -> list[Event]:
         """At once, an utterance under way is heard again under the new task; but committed words keep their promise."""
@@ -96,17 +104,16 @@ class Utterances:
         return []
 
     def _advance(self, scores: Floats) -> None:
-        self._scores.append(scores)
-        self._task.decoder.advance(scores)
+        self._task.decoder.advance(scores, self.turn.entry_costs)
         self._voice.advance(scores)
 
     def _restart(self, first_frame: int, may_continue: bool = False) -> None:
-        again = np.concatenate(self._scores)[first_frame:].copy() if self._scores else None
         self._task, self._next_task = self.coming_task, None
         self._task.decoder.restart(may_continue)
         self._frames_before += first_frame
-        self._scores, self._voice, self._display = [], VoiceActivity(), Display()
-        if again is not None and len(again):
+        self._voice, self._display = VoiceActivity(), Display()
+        self.turn.drop(first_frame)
+        if (again := self.turn.scores()) is not None:
             self._advance(again)
 
     def _time(self, frame: int) -> float:
@@ -144,9 +151,11 @@ class Utterances:
 
     def _show(self, path: Hypothesis) -> list[Event]:
         done = self._display.committed
-        # Under a grammar nothing is committed early, because the whole phrase may yet be rejected.
-        settled = 0 if self._task.grammar else path.settled
-        if settled <= done and [token.word for token in path.tokens] == [word.word for word in self._display.words]:
+        # Nothing is committed early while the whole phrase may yet be rejected or repaired.
+        settled, spelt = 0 if self._task.grammar or self.turn.is_repair else path.settled, [t.word for t in path.tokens]
+        if settled <= done and (
+            spelt == [word.word for word in self._display.words] or tuple(spelt) in self.turn.wrong
+        ):
             return []
         words = self._words(path.tokens[done:], self._task.decoder.live_margins(done), path.agreement[done:])
         least = min(self._config.search.partial_stability, 0.999)
@@ -170,17 +179,26 @@ class Utterances:
     def _end_of(self, result: Result) -> int:
         return min(result.tokens[-1].end if result.tokens else 0, self._voice.frames)
 
-    def _conclude(self, result: Result, resume_from: int | None = None) -> list[Event]:
-        done = self._display.committed
-        verdict = self._task.judge(result, self._scores, self._voice.speech_frames)
+    def _conclude(
+        self, end: Callable[[int], Result], overlap: int = _OVERLAP_FRAMES, last: bool = False
+    ) -> list[Event]:
+        """`end` ends the search, with so many sentences. The next utterance hears up to `overlap` frames again."""
+        done, wanted = self._display.committed, max(self._task.sentences_wanted, self.turn.sentences_wanted)
+        result = end(wanted)
+        events = self._notice_speech(result.tokens)
+        if self._started_at is None:
+            self._restart(self._voice.frames)
+            return []
+        if self._review(result.tokens, is_over=True):
+            result = end(wanted)
+        result = self.turn.repair(self._task, result, done)
+        verdict = self._task.judge(result, self.turn.scores(), self._voice.speech_frames)
         accepted = done > 0 or not verdict.rejected
         tokens, margins = (result.tokens[done:], result.margins[done:]) if accepted else ([], [])
-        slots = verdict.alternatives[0].slots if accepted else {}
-        events = self._close(
-            self._words(tokens, margins, [1.0] * len(tokens)), verdict.confidence, verdict.alternatives, slots
-        )
-        if resume_from is None:
-            resume_from = max(self._voice.frames - _OVERLAP_FRAMES, self._end_of(result))
+        slots = verdict.alternatives[0].slots if accepted and verdict.alternatives else {}
+        words = self._words(tokens, margins, [1.0] * len(tokens))
+        events += self._close(words, verdict.confidence, verdict.alternatives, slots)
+        resume_from = self._voice.frames if last else max(self._voice.frames - overlap, self._end_of(result))
         self._restart(resume_from, may_continue=accepted and self._task.grammar is None)
         return events
 
@@ -196,10 +214,11 @@ class Utterances:
         words = tuple(Word(word.word, word.start, word.end, word.confidence) for word in self._display.words)
         text = " ".join(word.word for word in words)
         end = words[-1].end if words else self._time(self._voice.frames - self._voice.trailing_silence)
+        events += self.turn.news(self._number)
         events.append(SpeechEnd(self._number, max(end, self._started_at or 0)))
         if words and not alternatives:
             alternatives = (Alternative(text, confidence),)
-        events.append(Final(self._number, text, words, confidence, alternatives, not words, slots))
+        events.append(self.turn.close(Final(self._number, text, words, confidence, alternatives, not words, slots)))
         self._number += 1
         self._started_at, self._waiting_since = None, self._time(self._voice.frames)
         return events

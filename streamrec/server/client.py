@@ -13,14 +13,14 @@ import msgpack
 import zmq
 
 from ..audio.conditioner import Block, BlockReader
-from ..config import DEFAULT_CONTROL, DEFAULT_PUBLISH, Mode, Output
-from ..errors import AudioError, ConfigError, DaemonError, GrammarError, ModelError, ProfileError
+from ..config import DEFAULT_CONTROL, DEFAULT_PUBLISH, DialogueState, Mode, Output
+from ..errors import AudioError, ConfigError, DaemonError, DialogueError, GrammarError, ModelError, ProfileError
 from ..events import Event, Final
 from .protocol import MAX_AUDIO_BYTES, MAX_MESSAGE_BYTES, OWN_STREAM
 
 T = TypeVar("T")
 
-_ERRORS = {kind.code: kind for kind in (AudioError, ConfigError, GrammarError, ModelError, ProfileError)}
+_ERRORS = {kind.code: kind for kind in (AudioError, ConfigError, DialogueError, GrammarError, ModelError, ProfileError)}
 _CONNECT_SECONDS = 3.0
 
 
@@ -142,6 +142,9 @@ class Client:
         self._send("set_emit", emit=[emit] if isinstance(emit, str) else list(emit), mode=mode)
         return self._take()
 
+    def set_dialogue(self, state: DialogueState, utterance: int | None = None) -> None:
+        self._send("set_dialogue", state=state, utterance=utterance)
+
     def finals(self, since: int = 0) -> list[Final]:
         """The stream's recent finals, from utterance number `since` on."""
         reply = self._request({"op": "finals", "stream": self.stream, "since": since}, self._timeout)
@@ -253,6 +256,9 @@ class AsyncClient:
 
     async def set_emit(self, emit: Iterable[Output], mode: Mode | None = None) -> list[Event]:
         return await self._call(self._client.set_emit, emit, mode)
+
+    async def set_dialogue(self, state: DialogueState, utterance: int | None = None) -> None:
+        await self._call(self._client.set_dialogue, state, utterance)
 
     async def finals(self, since: int = 0) -> list[Final]:
         return await self._call(self._client.finals, since)

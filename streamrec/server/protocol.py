@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import msgpack
 from msgspec import Meta
 
-from ..config import Mode, Output
+from ..config import Mode, Output, StyleMode
 from ..errors import DaemonError
 from ..schema import Record, parse
 
@@ -35,6 +35,7 @@ class Open(Record, frozen=True):
     push_to_talk: bool | None = None
     emit: list[Output] | None = None
     mode: Mode | None = None
+    style: StyleMode | None = None
 
 
 class StreamRequest(Record, frozen=True):
@@ -90,6 +91,11 @@ class SetEmit(StreamRequest, frozen=True):
     mode: Mode | None = None
 
 
+class SetDialogue(StreamRequest, frozen=True):
+    state: str
+    utterance: int | None = None
+
+
 class Finals(StreamRequest, frozen=True):
     since: int = 0
 
@@ -110,6 +116,7 @@ OPS: dict[str, type[Request]] = {
     "boost": Boost,
     "spot": Spot,
     "set_emit": SetEmit,
+    "set_dialogue": SetDialogue,
     "finals": Finals,
 }
 _SHAPE = 'Send one frame that holds a msgpack map, like {"op": "info", "id": 1}.'

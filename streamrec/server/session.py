@@ -3,10 +3,11 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
-from ..config import Config
+from ..config import Config, DialogueState
 from ..errors import DaemonError
 from ..events import Event, Final
 from ..language.grammar import Grammar
@@ -44,7 +45,11 @@ class Session:
             model,
             request.sample_rate,
             channels=request.channels,
-            config=config.replace(labels={"mode": request.mode}, **{key: getattr(request, key) for key in settings}),
+            config=config.replace(
+                labels={"mode": request.mode},
+                style={"mode": request.style},
+                **{key: getattr(request, key) for key in settings},
+            ),
             grammar=_grammar(request) or grammar,
             stream=name,
         )
@@ -85,6 +90,8 @@ class Session:
                 return recognizer.set_grammar(grammar, at_once=at_once)
             case protocol.SetEmit(emit=emit, mode=mode):
                 return recognizer.set_emit(emit, mode)
+            case protocol.SetDialogue(state=state, utterance=utterance):
+                recognizer.set_dialogue(cast(DialogueState, state), utterance)
             case protocol.Resume():
                 recognizer.resume()
             case protocol.AddWord(word=word, pronunciations=pronunciations):

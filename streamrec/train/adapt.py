@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from ..acoustic import profile
@@ -12,13 +14,14 @@ from ..acoustic.context import FRAME_SECONDS
 from ..acoustic.listener import score_recording
 from ..acoustic.profile import Profile
 from ..arrays import Floats, Ints
-from ..errors import AudioError
+from ..errors import AudioError, ProfileError
 from ..events import Final
 from ..frontend.filterbank import BANDS, SAMPLE_RATE
 from ..language.text import written_words
 from ..model import Model
 from ..recognizer import Recognizer
 from ..search.alignment import align_scores
+from ..style.turn import hyper_adapter
 from .warp import find_warp
 
 _log = logging.getLogger(__name__)
@@ -28,8 +31,12 @@ _WARP_SECONDS = 25
 _LEAST_CONFIDENCE, _LEAST_FIT = 0.6, 0.1
 
 
-@dataclass(frozen=True)
-class Labelled:
+Speech = Sequence[tuple[Floats, str | None]]
+"""Mono 16 kHz recordings, each with its text if that is known."""
+Report = Callable[[str, float | None], None]
+
+
+class Labelled(NamedTuple):
     wave: Floats
     states: Ints
     """The tied state of each 20 ms, or -1 where the word is in doubt."""
@@ -56,10 +63,7 @@ def _label(model: Model, wave: Floats, text: str | None) -> Labelled:
     return Labelled(wave, states)
 
 
-def adapt(
-    model: Model, speech: Sequence[tuple[Floats, str | None]], search: str, report: Callable[[str, float | None], None]
-) -> Profile:
-    """`speech` holds mono 16 kHz recordings, each with its text if that is known."""
+def _label_all(model: Model, speech: Speech, report: Report) -> list[Labelled]:
     if sum(len(wave) for wave, _ in speech) > MOST_SECONDS * SAMPLE_RATE:
         raise AudioError(f"A profile is made from at most {MOST_SECONDS // 60} minutes of audio. Give less.")
     report("Aligning", None)
@@ -69,6 +73,15 @@ def adapt(
         raise AudioError(
             f"Only {seconds:.1f} s of speech could be followed. Record about a minute, and check any text."
         )
+    return labelled
+
+
+def _has_torch() -> bool:
+    return all(map(find_spec, ("torch", "onnx", "scipy")))
+
+
+def adapt(model: Model, speech: Speech, search: str, report: Report) -> Profile:
+    labelled = _label_all(model, speech, report)
 
     def with_warp(warp: float) -> Profile:
         unadapted = np.zeros(model.network.adapter_shape).tolist()
@@ -85,9 +98,23 @@ def adapt(
 
     report("Searching for the warp", None)
     warped = with_warp(find_warp(likelihood, search))
-    if not all(map(find_spec, ("torch", "onnx", "scipy"))):
+    if not _has_torch():
         _log.warning("The profile holds only the warp. Install the `train` extra to learn the rest, which helps most.")
         return warped
     from .adapter import learn_adapter
 
-    return learn_adapter(model, labelled, warped, lambda done: report("Learning the adapter", done))
+    shift, adapter = learn_adapter(model, labelled, warped, None, partial(report, "Learning the adapter"))
+    return msgspec.structs.replace(warped, band_shift=shift, adapter=adapter)
+
+
+def adapt_style(model: Model, start: Profile, speech: Speech, report: Report) -> Profile:
+    """Add to a profile how its speaker sounds when they hyperarticulate."""
+    if model.style is None or not start.fits(model.network):
+        raise ProfileError("Repairs need a model with a style, and a profile made with it. Give normal speech as well.")
+    if not _has_torch():
+        raise ProfileError("Learning from repairs needs torch. Run `pip install '.[train]'` in the source folder.")
+    from .adapter import learn_adapter
+
+    labelled, shared = _label_all(model, speech, report), hyper_adapter(model, model.style, None)
+    _, adapter = learn_adapter(model, labelled, start, shared, partial(report, "Learning from the repairs"))
+    return msgspec.structs.replace(start, hyper_adapter=adapter)

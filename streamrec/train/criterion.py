@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._kernels.sequence import chain_occupancy, loop_occupancy
-from ..acoustic.context import context_phones, context_shape
+from ..acoustic.context import context_shape, state_phones
 from ..arrays import Floats, Ints
 from .batches import Batch
 
@@ -34,10 +34,9 @@ def _phone_trigram(alignments: Iterable[Ints], phones: int) -> tuple[Floats, Flo
 class Criterion:
     def __init__(self, table: Ints, attributes: Floats, alignments: list[Ints], log_priors: Floats) -> None:
         """`table` ties the flat contexts; `attributes` has a row of ones and zeros for each phone."""
-        phones, states = len(attributes), int(table.max()) + 1
+        phones = len(attributes)
         self._attributes = torch.from_numpy(attributes)
-        self._state_phone = np.zeros(states, np.int64)
-        self._state_phone[table] = context_phones(phones)[0]
+        self._state_phone = state_phones(table, phones)
         self._step_states = np.ascontiguousarray(table.reshape(context_shape(phones)).transpose(3, 1, 2, 0))
         self._onward, self._start = _phone_trigram(alignments, phones)
         self._log_priors = torch.tensor(log_priors)

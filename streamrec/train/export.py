@@ -129,7 +129,9 @@ def export_network(network: Network, path: Path) -> None:
     recent = graph.remembering("frames", frames, 1, DELAY_FRAMES, shape.width)
     hidden = op("Gelu", linear("head_hidden", graph.windows(recent, BLOCK_FRAMES, DELAY_FRAMES + 1)))
     scores, fine = BLOCK_FRAMES * SCORES_PER_FRAME, BLOCK_FRAMES * ROWS_PER_FRAME
-    states = linear("head_states", op("Reshape", linear("head_bottleneck", hidden), [0, scores, -1]))
+    bottleneck = op("Reshape", linear("head_bottleneck", hidden), [0, scores, -1], name="bottleneck")
+    graph.output(bottleneck, scores, network.head_states.in_features)
+    states = linear("head_states", bottleneck)
     graph.output(op("LogSoftmax", states, name="states"), scores, shape.states)
     phones = op("Reshape", linear("head_phones", hidden), [0, fine, -1])
     graph.output(op("LogSoftmax", phones, name="phones"), fine, shape.phones)

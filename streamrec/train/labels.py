@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-from ..acoustic.context import context_phones
+from ..acoustic.context import state_phones
 from ..acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
 from ..arrays import Array, Floats, Ints
 from ..config import LabelsConfig
@@ -42,8 +42,7 @@ class LabelSpeech:
     """
 
     def __init__(self, speech: Sequence[Aligned], table: Ints, phones: int) -> None:
-        self.phones, self.state_phone = phones, np.zeros(table.max() + 1, np.int64)
-        self.state_phone[table] = context_phones(phones)[0]
+        self.phones, self.state_phone = phones, state_phones(table, phones)
         names = [aligned.recording.speaker for aligned in speech]
         if len(set(names)) < _ONE_SPEAKER_IN:
             names = list(map(str, range(len(speech))))

@@ -146,7 +146,9 @@ class Network(nn.Module):
 
         `example` names the one that each trunk frame belongs to; its length is a multiple of PAST_FRAMES.
         """
+        return self.heads(self.hidden(rows, example, adapter))
 
+    def hidden(self, rows: Tensor, example: Tensor, adapter: Tensor | None) -> Tensor:
         def adapted(frames: Tensor, site: int) -> Tensor:
             return frames if adapter is None else frames * (1 + adapter[2 * site]) + adapter[2 * site + 1]
 
@@ -155,9 +157,14 @@ class Network(nn.Module):
             frames = layer(adapted(frames, index), mask)
         frames = adapted(self.final_norm(frames), self.shape.layers)
         ahead = torch.cat([frames.roll(-step, 0) for step in range(DELAY_FRAMES + 1)], 1)
-        hidden = functional.gelu(self.head_hidden(ahead))
+        return functional.gelu(self.head_hidden(ahead))
+
+    def bottleneck(self, hidden: Tensor) -> Tensor:
+        return self.head_bottleneck.forward(hidden).view(-1, _BOTTLENECK)
+
+    def heads(self, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         return (
-            self.head_states(self.head_bottleneck(hidden).view(-1, _BOTTLENECK)).float(),
+            self.head_states(self.bottleneck(hidden)).float(),
             self.head_phones(hidden).view(-1, self.shape.phones).float(),
             self.head_attributes(hidden).view(-1, self.shape.attributes).float(),
         )

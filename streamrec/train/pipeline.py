@@ -13,6 +13,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ..acoustic import manifest
+from ..acoustic.context import state_phones
 from ..acoustic.guard import load_guard
 from ..acoustic.manifest import Manifest, States
 from ..arrays import Ints
@@ -24,21 +25,31 @@ from ..language.spelling import Speller
 from ..model import Model
 from ..schema import write_json
 from ..search.transcript import transcript_graph
+from ..style.model import FILE_NAME as STYLE_FILE_NAME
+from ..style.model import (
+    PHONE_ATTRIBUTES,
+    StyleManifest,
+    StyleModel,
+)
+from ..style.model import VERSION as STYLE_VERSION
 from .balance import tune_labels
-from .batches import Aligned, pack, plain_example
+from .batches import Aligned, BatchMaker, pack, plain_example
 from .criterion import Criterion
 from .export import export_network, import_network
 from .fit import Trainer, saved_network
-from .guard import train_guard
+from .guard import guarded_features, train_guard
 from .hmm import Utterance, normalized_cepstra, train_hmm
 from .labels import LabelSpeech, train_labels
 from .language import build_lexicon, build_ngrams, english_dictionary, pronounce, read_documents, tokenize
 from .network import Network
 from .pretrained import from_whisper
-from .recipe import Recipe
+from .recipe import Recipe, StyleRecipe
 from .speech import SpeechCorpus, cache_name, load_corpus
 from .speller import train_speller
 from .store import Recording, hold_out
+from .style import StyleTrainer
+from .style_calibration import calibrate
+from .style_speech import Spoken, most_effortful, phone_frames, transformed
 from .tuning import tune
 
 _log = logging.getLogger(__name__)
@@ -75,6 +86,8 @@ class Pipeline:
             self._train_network(frame_level=False)
             self._make_labels()
             self._tune()
+            self._make_style()
+        shutil.rmtree(out / "style", ignore_errors=True)
         shutil.copytree(self._draft, out, dirs_exist_ok=True, copy_function=_replace_file)
 
     def _make(self, part: str, make: Callable[[Path], object]) -> None:
@@ -98,9 +111,43 @@ class Pipeline:
     def _table(self) -> Ints:
         return States.load(self._draft / "states").tied.astype(np.int32)
 
+    def _spoken(self, held_out: bool) -> list[Spoken]:
+        return [pair for corpus in self._corpora for pair in corpus.aligned(self._table, held_out)]
+
     def aligned(self, held_out: bool) -> list[Aligned]:
         """The speech that has been aligned so far."""
-        return [aligned for corpus in self._corpora for aligned, _ in corpus.aligned(self._table, held_out)]
+        return [aligned for aligned, _ in self._spoken(held_out)]
+
+    def _criterion(self) -> Criterion:
+        alignments = [contexts for _, contexts in self._spoken(held_out=False)]
+        return Criterion(self._table, PHONE_ATTRIBUTES, alignments, States.load(self._draft / "states").log_prior)
+
+    def _make_style(self) -> None:
+        model = Model.load(self._draft)
+        if model.style and model.style.manifest.network != model.network.fingerprint:
+            _log.info("The network has changed, so the hyperarticulated model that it had is dropped.")
+            shutil.rmtree(self._draft / "style")
+        if recipe := self._recipe.style:
+            self._make("style", partial(self._train_style, model, recipe))
+
+    def _train_style(self, model: Model, recipe: StyleRecipe, folder: Path) -> None:
+        state_phone, noises = state_phones(self._table, len(PHONES)), self._noises(held_out=False)
+        normal, cache = self.aligned(held_out=False), self._work / "hyperarticulated.npz"
+        hyper = transformed(self._spoken(held_out=False), self._table, recipe.hours, cache, self._pool)
+        hyper += most_effortful(normal, state_phone)
+        normal_maker, *makers = (
+            BatchMaker(hyper if seed else normal, noises, [seed, 2], guarded_features(model.guard, noises, seed))
+            for seed in range(self._workers + 1)
+        )
+        durations = np.array([phone_frames(speech, state_phone) for speech in (normal, hyper)])
+        trainer = StyleTrainer(import_network(model.network.path), self._criterion(), state_phone, self._pool)
+        arrays = trainer.run(
+            normal_maker, makers, durations, recipe.minutes, partial(self._report, "Training for style")
+        )
+        self._report("Calibrating the style", None)
+        style = StyleModel(StyleManifest(STYLE_VERSION, model.network.fingerprint, {}, {}), arrays, state_phone)
+        arrays.save(folder)
+        write_json(folder / STYLE_FILE_NAME, calibrate(model, style, self._spoken(held_out=True), self._pool))
 
     def label_speech(self) -> LabelSpeech:
         return LabelSpeech(self.aligned(held_out=False), self._table, len(PHONES))
@@ -199,15 +246,11 @@ class Pipeline:
                 self._report("Aligning with the network", (done := done + 1) / total)
 
     def _train_network(self, frame_level: bool) -> None:
-        states, table = States.load(self._draft / "states"), self._table
-        training = [pair for corpus in self._corpora for pair in corpus.aligned(table, held_out=False)]
+        states, speech = States.load(self._draft / "states"), self.aligned(held_out=False)
         noises, held_out = self._noises(held_out=False), self.aligned(held_out=True)
-        if not training:
+        if not speech:
             raise CorpusError("No recording fits its transcript. Check that the texts belong to the audio.")
-        speech = [aligned for aligned, _ in training]
         _log.info("Training on %.1f hours", sum(len(aligned.states) for aligned in speech) / 50 / 3600)
-        attributes = np.array([[phone in members for members in ATTRIBUTES.values()] for phone in PHONES], np.float32)
-        criterion = Criterion(table, attributes, [contexts for _, contexts in training], states.log_prior)
         network: Network
         if self._checkpoint.exists():
             network = saved_network(self._checkpoint)
@@ -220,7 +263,7 @@ class Pipeline:
                 self._recipe.network.pretrained, *shape, *map(torch.from_numpy, (sample.rows, sample.example))
             )
             network.head_states.bias.data[:] = torch.tensor(states.log_prior)
-        trainer = Trainer(network, criterion, self._recipe.network, self._checkpoint, sequence=not frame_level)
+        trainer = Trainer(network, self._criterion(), self._recipe.network, self._checkpoint, sequence=not frame_level)
         trainer.run(
             speech,
             noises,

@@ -51,6 +51,11 @@ class LabelRecipe(Record, frozen=True):
         check_edges(self.edges)
 
 
+class StyleRecipe(Record, frozen=True):
+    hours: Annotated[float, Meta(gt=0, le=100)] = 0.75
+    minutes: Annotated[float, Meta(gt=0)] = 5.0
+
+
 class Recipe(Record, frozen=True):
     version: Annotated[int, Meta(ge=1)] = VERSION
     name: str = "english"
@@ -59,6 +64,7 @@ class Recipe(Record, frozen=True):
     language: LanguageRecipe = LanguageRecipe()
     network: NetworkRecipe = NetworkRecipe()
     labels: LabelRecipe | None = None
+    style: StyleRecipe | None = None
 
     @classmethod
     def load(cls, path: Path) -> "Recipe":

@@ -73,4 +73,8 @@ def _decode(clip: Clip) -> NDArray[np.int16]:
     channels, rate = soundfile.read(clip.audio, dtype="float32", always_2d=True)
     wave = channels.mean(axis=1)
     wave = soxr.resample(wave - wave.mean(), rate, _RATE)
+    return full_scale(wave)
+
+
+def full_scale(wave: NDArray[np.float32]) -> NDArray[np.int16]:
     return np.asarray(np.round(wave * (32000 / max(np.abs(wave).max(), 1e-9))), np.int16)

@@ -46,11 +46,11 @@ def _with(model: Model, **changes: Any) -> Model:
     return replace(model, manifest=msgspec.structs.replace(model.manifest, **changes))
 
 
-def _task(model: Model, grammar: Grammar | None = None) -> Task:
+def new_task(model: Model, grammar: Grammar | None = None) -> Task:
     return Task(model, Config(), Vocabulary(model.pronouncer, model.lexicon), grammar)
 
 
-def _decode(task: Task, scores: Floats) -> Result:
+def decode(task: Task, scores: Floats) -> Result:
     task.decoder.restart()
     task.decoder.advance(scores)
     return task.decoder.finish(2)
@@ -58,8 +58,8 @@ def _decode(task: Task, scores: Floats) -> Result:
 
 def _dictate(model: Model, heard: Sequence[_Heard], pool: Executor) -> list[Result]:
     def run(first: int) -> list[Result]:
-        task = _task(model)
-        return [_decode(task, scores) for _, scores in heard[first : first + 30]]
+        task = new_task(model)
+        return [decode(task, scores) for _, scores in heard[first : first + 30]]
 
     return [result for results in pool.map(run, range(0, len(heard), 30)) for result in results]
 
@@ -89,15 +89,14 @@ def _best_weights(model: Model, heard: Sequence[_Heard], pool: Executor) -> Mode
     return model
 
 
-def _logistic(examples: Sequence[tuple[list[float], bool]], prior: Sequence[float]) -> Any:
-    """By Newton's method, drawn weakly towards `prior` so that few examples still give sane weights."""
+def logistic(examples: Sequence[tuple[list[float], bool]], prior: Sequence[float], pull: float = 0.2) -> Any:
+    """By Newton's method, drawn towards `prior` so that few examples still give sane weights."""
     evidence = np.array([values for values, _ in examples]).reshape(-1, len(prior))
     right, weights = np.array([is_right for _, is_right in examples]), np.zeros(len(prior))
     for _ in range(25):
         chance = 1 / (1 + np.exp(-(evidence @ weights).clip(-30, 30)))
-        curvature = evidence.T * (chance * (1 - chance)) @ evidence + 0.2 * np.eye(len(prior))
-        weights += np.linalg.solve(curvature, evidence.T @ (right - chance) + 0.2 * (prior - weights))
-    _log.info("Calibrated on %d examples, %.0f%% of them right", len(right), 100 * right.sum() / max(len(right), 1))
+        curvature = evidence.T * (chance * (1 - chance)) @ evidence + pull * np.eye(len(prior))
+        weights += np.linalg.solve(curvature, evidence.T @ (right - chance) + pull * (prior - weights))
     return tuple(weights.round(3).tolist())
 
 
@@ -133,12 +132,12 @@ def _phrase_examples(
     said = sorted({" ".join(words) for words, _ in group if words})
     allowed = [phrase for phrase in said if random.random() < _SHARE_IN_GRAMMAR]
     others = [word for word in random.choice(common, random.choice([3, 3, 30, 1000])).tolist() if word not in said]
-    task, examples = _task(model, Grammar.from_phrases([*allowed, *others, "stop"])), []
+    task, examples = new_task(model, Grammar.from_phrases([*allowed, *others, "stop"])), []
     for words, scores in group:
-        result, voice = _decode(task, scores), VoiceActivity()
+        result, voice = decode(task, scores), VoiceActivity()
         voice.advance(scores)
         if result.tokens and result.complete:
-            evidence = task.phrase_evidence(result, [scores], voice.speech_frames)
+            evidence = task.phrase_evidence(result, scores, voice.speech_frames)
             examples.append((evidence, [token.word for token in result.tokens] == words))
     return examples
 
@@ -166,7 +165,7 @@ def tune(model: Model, corpora: Sequence[Sequence[Recording]], noises: Sequence[
     common = [model.lexicon[word] for word in np.argsort(unigram_costs, kind="stable")[:10_000].tolist() if word > 1]
     phrases = pool.map(partial(_phrase_examples, model, common), groups, range(len(groups)))
     calibration = Calibration(
-        _logistic(list(_word_examples(model, sentences, pool)), Calibration().word),
-        _logistic([example for examples in phrases for example in examples], Calibration().phrase),
+        logistic(list(_word_examples(model, sentences, pool)), Calibration().word),
+        logistic([example for examples in phrases for example in examples], Calibration().phrase),
     )
     return _with(model, calibration=calibration).manifest

@@ -1,0 +1,5 @@
+from ..arrays import Floats
+
+WINDOW: int
+
+def describe(samples: Floats) -> Floats: ...

@@ -1,0 +1,71 @@
+"""A stream's last turns, and what its client has said of them."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import get_args
+
+from ..arrays import Array, Floats
+from ..config import DialogueState
+from ..errors import DialogueError
+
+TURNS_KEPT = 20
+SOUNDS_KEPT, LONGEST_SOUND_FRAMES = 4, 400
+"""Only so many turns, and none longer, keep their scores for a repair to use."""
+
+Sentence = tuple[str, ...]
+
+
+@dataclass
+class PastTurn:
+    number: int
+    words: Sentence
+    """Empty when it was rejected."""
+    wrong: frozenset[Sentence]
+    """What had been marked wrong before it, if it was itself a repair."""
+    repeat_of: int | None
+    misfit: float
+    scores: Array | None
+    samples: Floats | None
+
+
+class History:
+    def __init__(self) -> None:
+        self._turns: deque[PastTurn] = deque(maxlen=TURNS_KEPT)
+        self.state: DialogueState = "normal"
+        self.repeated: PastTurn | None = None
+        """The turn that the client expects to hear again."""
+        self.wrong: frozenset[Sentence] = frozenset()
+
+    @property
+    def last(self) -> PastTurn | None:
+        return self._turns[-1] if self._turns else None
+
+    def add(self, turn: PastTurn) -> None:
+        self._turns.append(turn)
+        if len(self._turns) > SOUNDS_KEPT:
+            self._turns[-SOUNDS_KEPT - 1].scores = self._turns[-SOUNDS_KEPT - 1].samples = None
+        # A cough does not use up the repair.
+        if turn.words:
+            self.set_state("normal", None)
+
+    def set_state(self, state: str, utterance: int | None) -> PastTurn | None:
+        """Returns the turn that is meant."""
+        if state not in get_args(DialogueState):
+            states = ", ".join(get_args(DialogueState))
+            raise DialogueError(f"{str(state)[:40]!r} is not a dialogue state. Use one of: {states}.")
+        turn = None if state == "normal" else self._find(utterance, needs_words=state != "repeat")
+        self.state, self.repeated, self.wrong = "normal", None, frozenset()
+        if turn and state == "repeat":
+            self.state, self.repeated, self.wrong = "repeat", turn, turn.wrong
+        elif turn and state == "correction":
+            self.state, self.repeated, self.wrong = "correction", turn, turn.wrong | {turn.words}
+        return turn
+
+    def _find(self, utterance: int | None, needs_words: bool) -> PastTurn:
+        for turn in reversed(self._turns):
+            if turn.number == utterance or (utterance is None and (turn.words or not needs_words)):
+                return turn
+        if utterance is None or not self._turns:
+            raise DialogueError("There is no utterance to refer to yet. Wait for a final.")
+        kept = f"{self._turns[0].number} to {self._turns[-1].number}"
+        raise DialogueError(f"Utterance {utterance} is forgotten, or has had no final yet. Refer to one from {kept}.")

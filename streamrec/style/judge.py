@@ -1,0 +1,52 @@
+"""The probability that a turn is hyperarticulated."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..config import DialogueState, StyleConfig
+from .evidence import CRITERIA, Measures, Speaker, evidence_of, judgement_name
+from .model import StyleModel
+
+# Set by hand: there is no corpus of real repairs to learn them from.
+_DIALOGUE_LOGITS = {"normal": 0.0, "repeat": 1.5, "correction": 2.5}
+_DIALOGUE_ALONE = {"bias": -1.2}
+_SUSPICIOUS = 0.15
+"""The second model nearly doubles the network's work, so it runs only once the cheap evidence has come this far."""
+_MOST_LIKELIHOOD = 1.5
+
+
+class Judgement(NamedTuple):
+    probability: float
+    evidence: Measures
+
+
+def judge_style(
+    model: StyleModel,
+    config: StyleConfig,
+    measures: Measures,
+    speaker: Speaker,
+    state: DialogueState,
+    trust: float,
+    likelihood: Callable[[], float],
+) -> Judgement:
+    """`trust` is below 1 while little of the turn has been heard. `likelihood` runs the second model."""
+    evidence = evidence_of(measures, speaker.normal, model.manifest.typical)
+    evidence["dialogue"] = _DIALOGUE_LOGITS[state]
+
+    def chance(criterion: str) -> float:
+        name = judgement_name(criterion, speaker.normal is not None)
+        weights = _DIALOGUE_ALONE if criterion == "dialogue" else model.manifest.weights.get(name, {})
+        logit = weights.get("bias", -3) + trust * sum(weights.get(key, 0) * value for key, value in evidence.items())
+        logit += evidence["dialogue"] * (criterion in ("combined", "prosody", "dialogue"))
+        return 1 / (1 + math.exp(-min(max(logit, -30), 30)))
+
+    if config.criterion == "combined" and (cheap := chance("prosody")) < _SUSPICIOUS:
+        return Judgement(cheap, evidence)
+    if "likelihood" in CRITERIA[config.criterion]:
+        evidence["likelihood"] = held_likelihood(likelihood())
+    return Judgement(chance(config.criterion), evidence)
+
+
+def held_likelihood(nats_per_frame: float) -> float:
+    return min(max(nats_per_frame, -_MOST_LIKELIHOOD), _MOST_LIKELIHOOD)

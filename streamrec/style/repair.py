@@ -1,0 +1,122 @@
+"""Notices that a turn repeats an earlier one, and chooses its words from the evidence of both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..acoustic.context import FRAME_SECONDS
+from ..arrays import Array, Floats
+from ..config import StyleConfig
+from ..language.phones import PHONES
+from ..search.decoder import Result, Token
+from ..search.task import Task
+from .history import PastTurn, Sentence
+from .model import PHONE_ATTRIBUTES, StyleModel
+
+CANDIDATES = 12
+
+# All in nats. Two turns are the same words when some sentence costs them, together, little more than their own best.
+_REPEAT_GAP, _REPEAT_GAP_PER_FRAME, _MOST_MISFIT_PER_FRAME = 6.0, 0.04, 0.9
+_SURELY_OTHER_GAP = 40.0
+_EARLIER_WEIGHT = 0.5
+_DOUBT = 2.0
+"""Of the earlier answer, when it was not marked wrong but the speaker says it again with effort."""
+_CONTRAST_WEIGHT = 0.1
+_SURE_MARGIN, _NEVER = 8.0, 1000.0
+
+
+def contrasting_attributes(first: Sequence[str], second: Sequence[str]) -> Array:
+    """Which attributes differ where two phone strings, once aligned, do. A missing phone has none."""
+    from rapidfuzz.distance import Levenshtein
+
+    differing = np.zeros(PHONE_ATTRIBUTES.shape[1], bool)
+    for kind, in_first, in_second in Levenshtein.editops(first, second).as_list():
+        one = "SIL" if kind == "insert" else first[in_first]
+        other = "SIL" if kind == "delete" else second[in_second]
+        differing |= PHONE_ATTRIBUTES[PHONES.index(one)] != PHONE_ATTRIBUTES[PHONES.index(other)]
+    return differing
+
+
+@dataclass(frozen=True)
+class Repair:
+    """The turn that has just ended, against an earlier one."""
+
+    model: StyleModel
+    config: StyleConfig
+    task: Task
+    scores: Floats
+    attributes: Floats
+    earlier: PastTurn
+    wrong: frozenset[Sentence]
+
+    def apply(self, result: Result, committed: int, is_told: bool, chance_of_hyper: float) -> Result | None:
+        """None when it is no repeat."""
+        prefix = tuple(token.word for token in result.tokens[:committed])
+        own = {tuple(words): cost for cost, words in result.sentences if words and tuple(words[:committed]) == prefix}
+        if not is_told and not (own and self._may_repeat(next(iter(own)))):
+            return None
+        earlier = {words: self._earlier_misfit(words) for words in own}
+        if not is_told and not self._repeats(own, earlier):
+            return None
+        costs = {words: cost for words, cost in own.items() if words not in self.wrong}
+        rivals = [earlier[words] for words in costs if words != self.earlier.words]
+        for words in costs:
+            if self.config.combine and rivals:
+                # The earlier turn cannot vouch for its own answer, or a mistake would confirm itself.
+                costs[words] += _EARLIER_WEIGHT * max(earlier[words] - min(rivals), 0)
+            costs[words] += _DOUBT * chance_of_hyper * (words == self.earlier.words)
+        if self.config.contrast and self.wrong and len(costs) > 1:
+            self._stress_contrasts(costs)
+        return self._reranked(result, costs) if costs or not committed else result
+
+    def _earlier_misfit(self, words: Sentence) -> float:
+        if self.earlier.scores is None:
+            return 0.0
+        forced = self.task.force(words, self.earlier.scores)
+        return forced.misfit if forced else _NEVER
+
+    def _may_repeat(self, best: Sentence) -> bool:
+        """Most turns are plainly new, and one alignment is enough to tell."""
+        if self.earlier.scores is None:
+            return False
+        return self._earlier_misfit(best) - self.earlier.misfit < _SURELY_OTHER_GAP
+
+    def _repeats(self, own: dict[Sentence, float], earlier: dict[Sentence, float]) -> bool:
+        assert self.earlier.scores is not None
+        frames = np.count_nonzero(self.earlier.scores[:, 0] < np.log(0.5))
+        shared = min(own, key=lambda words: own[words] + earlier[words])
+        gap = own[shared] + earlier[shared] - self.earlier.misfit
+        fits = earlier[shared] < _MOST_MISFIT_PER_FRAME * (frames + 5)
+        return bool(fits and gap < _REPEAT_GAP + _REPEAT_GAP_PER_FRAME * frames)
+
+    def _stress_contrasts(self, costs: dict[Sentence, float]) -> None:
+        """A speaker exaggerates what sets their words apart from the wrong answer, so those attributes count more."""
+        mistaken = self.task.phones_of(self.earlier.words or min(self.wrong))
+        differing = [
+            contrasting_attributes(mistaken, self.task.phones_of(words))
+            for words in sorted(costs, key=costs.__getitem__)[:2]
+        ]
+        stressed = self.attributes.clip(-6, 6) * np.any(differing, axis=0)
+        for words in costs:
+            if forced := self.task.force(words, self.scores):
+                claimed = self.model.state_attributes[:, forced.states].T
+                costs[words] -= _CONTRAST_WEIGHT * float((stressed * claimed).sum())
+            else:
+                costs[words] = _NEVER
+
+    def _reranked(self, result: Result, costs: dict[Sentence, float]) -> Result:
+        ranked = sorted(costs, key=costs.__getitem__)
+        sentences = [(costs[words] - costs[ranked[0]], list(words)) for words in ranked]
+        if ranked and ranked[0] == tuple(token.word for token in result.tokens):
+            return replace(result, sentences=sentences)
+        forced = self.task.force(ranked[0], self.scores) if ranked else None
+        if forced is None:
+            return replace(result, tokens=[], margins=[], sentences=[])
+        tokens, margins = [], []
+        for index, word in enumerate(forced.words):
+            start, end = round(word.start / FRAME_SECONDS), round(word.end / FRAME_SECONDS)
+            tokens.append(Token(word.word, start, end, -(end - start) * float(np.log(max(word.fit, 1e-3)))))
+            others = (cost for cost, words in sentences if words[index : index + 1] != [word.word])
+            margins.append(min(others, default=_SURE_MARGIN))
+        return Result(tokens, margins, sentences, forced.misfit, result.complete)
