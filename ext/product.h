@@ -20,6 +20,7 @@ constexpr int LINES = 16, DEPTH = 384, LARGEST = 2047;
 
 struct alignas(32) Panel {
     int32_t pairs[DEPTH / 2][LINES];
+    int32_t start[LINES];
     float scale[LINES];
 };
 
@@ -37,7 +38,7 @@ AVX2 static inline void transpose_eight(const float* from, ptrdiff_t step, float
 }
 
 AVX2 static void pack(const Operand& operand, ptrdiff_t first_line, ptrdiff_t first_k, int depth, Panel& panel) {
-    alignas(32) float tile[DEPTH + 1][LINES];
+    alignas(32) float tile[DEPTH][LINES];
     const ptrdiff_t line_step = operand.line_step, depth_step = operand.depth_step;
     const float* from = operand.data + first_line * line_step + first_k * depth_step;
     const int lines = std::min<ptrdiff_t>(LINES, operand.lines - first_line);
@@ -51,33 +52,46 @@ AVX2 static void pack(const Operand& operand, ptrdiff_t first_line, ptrdiff_t fi
         for (int i = 0; i < LINES; i += 8)
             for (k = 0; k + 8 <= depth; k += 8) transpose_eight(from + i * line_step + k, line_step, tile[k] + i);
     }
-    for (; k <= depth; k++)
+    for (; k < (depth + 3) / 4 * 4; k++)
         for (int i = 0; i < LINES; i++) tile[k][i] = i < lines && k < depth ? from[i * line_step + k * depth_step] : 0;
     for (int i = 0; i < LINES; i += 8) {
         __m256 peak = _mm256_set1_ps(1e-18f), sign = _mm256_set1_ps(-0.0f);
         for (k = 0; k < depth; k++) peak = _mm256_max_ps(peak, _mm256_andnot_ps(sign, _mm256_load_ps(tile[k] + i)));
         __m256 gain = _mm256_div_ps(_mm256_set1_ps(LARGEST), peak);
         _mm256_store_ps(panel.scale + i, _mm256_div_ps(_mm256_set1_ps(1), gain));
-        for (k = 0; k < depth; k += 2) {
-            __m256i even = _mm256_cvtps_epi32(_mm256_mul_ps(gain, _mm256_load_ps(tile[k] + i)));
-            __m256i odd = _mm256_cvtps_epi32(_mm256_mul_ps(gain, _mm256_load_ps(tile[k + 1] + i)));
-            _mm256_store_si256((__m256i*)(panel.pairs[k / 2] + i), _mm256_blend_epi16(even, _mm256_slli_epi32(odd, 16), 0xAA));
+        __m256i start = _mm256_setzero_si256(), both[2];
+        for (k = 0; k < depth; k += 4) {
+            for (int half = 0; half < 2; half++) {
+                __m256i even = _mm256_cvtps_epi32(_mm256_mul_ps(gain, _mm256_load_ps(tile[k + 2 * half] + i)));
+                __m256i odd = _mm256_cvtps_epi32(_mm256_mul_ps(gain, _mm256_load_ps(tile[k + 2 * half + 1] + i)));
+                both[half] = _mm256_blend_epi16(even, _mm256_slli_epi32(odd, 16), 0xAA);
+                _mm256_store_si256((__m256i*)(panel.pairs[k / 2 + half] + i), both[half]);
+            }
+            start = _mm256_sub_epi32(start, _mm256_madd_epi16(both[0], both[1]));
         }
+        _mm256_store_si256((__m256i*)(panel.start + i), start);
     }
 }
 
-// Sets or adds to a LINES by LINES square of the result.
+// Sets or adds to a LINES by LINES square of the result. Winograd's identity trades half of the multiplications for
+// additions: a*c + b*d = (a + d) * (b + c) - a*b - c*d. It is exact, because sums that wrap around come back.
 AVX2 static void multiply(const Panel& left, const Panel& right, int pairs, float* out, ptrdiff_t step, bool add) {
     for (int row = 0; row < LINES; row += 4) {
-        __m256i sum[4][2] = {};
-        for (int i = 0; i < 4; i++) __builtin_prefetch(out + (row + i) * step + LINES - 1, 1);
-#pragma GCC unroll 4
-        for (int pair = 0; pair < pairs; pair++) {
+        __m256i sum[4][2];
+        for (int i = 0; i < 4; i++) {
+            __builtin_prefetch(out + (row + i) * step + LINES - 1, 1);
+            for (int j = 0; j < 2; j++)
+                sum[i][j] = _mm256_add_epi32(_mm256_set1_epi32(left.start[row + i]), ((const __m256i*)right.start)[j]);
+        }
+        for (int pair = 0; pair < pairs; pair += 2) {
             const __m256i* columns = (const __m256i*)right.pairs[pair];
+#pragma GCC unroll 4
             for (int i = 0; i < 4; i++) {
-                __m256i value = _mm256_set1_epi32(left.pairs[pair][row + i]);
+                __m256i a = _mm256_set1_epi32(left.pairs[pair][row + i]);
+                __m256i b = _mm256_set1_epi32(left.pairs[pair + 1][row + i]);
                 for (int j = 0; j < 2; j++) {
-                    sum[i][j] = _mm256_add_epi32(sum[i][j], _mm256_madd_epi16(value, columns[j]));
+                    __m256i both = _mm256_madd_epi16(_mm256_add_epi16(a, columns[2 + j]), _mm256_add_epi16(b, columns[j]));
+                    sum[i][j] = _mm256_add_epi32(sum[i][j], both);
                     // Without this, GCC regroups the unrolled sums and runs out of registers.
                     asm("" : "+x"(sum[i][j]));
                 }

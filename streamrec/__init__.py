@@ -15,7 +15,9 @@ from .errors import (
 from .language.grammar import Grammar
 from .model import Model
 from .recognizer import Recognizer
-from .server.client import AsyncClient, Client, subscribe
+from .server.async_client import AsyncClient
+from .server.client import Client
+from .server.connection import subscribe
 
 __all__ = [
     "AsyncClient",

@@ -95,7 +95,16 @@ class StyleConfig(Record, frozen=True):
 class ServerConfig(Record, frozen=True):
     publish: str = DEFAULT_PUBLISH
     control: str = DEFAULT_CONTROL
-    max_streams: Annotated[int, Meta(ge=1, le=10_000)] = 64
+    vosk: str | None = None
+    wyoming: str | None = None
+    metrics: str | None = None
+    keys: str | None = None
+    insecure: bool = False
+    origins: tuple[str, ...] = ()
+    journal: str | None = None
+    log_text: bool = False
+    max_streams: Annotated[int, Meta(ge=1, le=10_000)] = 256
+    max_load: Annotated[float, Meta(ge=0, le=1)] = 0.85
     idle_seconds: Annotated[float, Meta(gt=0, le=86400)] = 300.0
 
 
@@ -121,8 +130,12 @@ class Config(Record, frozen=True):
     def load(cls, path: str | os.PathLike[str]) -> "Config":
         """Read a TOML file. Paths in it are relative to the file."""
         config, folder = read_toml(Path(path), cls, VERSION), Path(path).parent
-        paths = {"model": config.model, "grammar": config.grammar, "dictionary": config.dictionary}
-        return config.replace(**{key: str(folder / Path(value).expanduser()) for key, value in paths.items() if value})
+
+        def resolved(table: Record, *keys: str) -> dict[str, str]:
+            return {key: str(folder / Path(value).expanduser()) for key in keys if (value := getattr(table, key))}
+
+        server = resolved(config.server, "keys", "journal")
+        return config.replace(server=server, **resolved(config, "model", "grammar", "dictionary"))
 
     def replace(self, **changes: Any) -> "Config":
         """A checked copy with some settings changed. A change of None is no change; a map changes part of a table."""

@@ -13,7 +13,7 @@ from .errors import AudioError
 from .events import Error, Event, Status
 from .recognizer import Recognizer
 
-_CLIPPING = 0.999
+CLIPPING = 0.999
 
 
 class LiveInput:
@@ -26,7 +26,7 @@ class LiveInput:
         stop: threading.Event | None = None,
     ) -> None:
         """`lock` is held from each use of the recognizer until the caller has dealt with its events."""
-        self._source, self._recognizer, self._status_seconds = source, recognizer, status_seconds
+        self._source, self.recognizer, self._status_seconds = source, recognizer, status_seconds
         self._lock = lock or nullcontext()
         self._energy = self._peak = self._dropped = 0.0
         self._frames = self._overruns = 0
@@ -47,21 +47,21 @@ class LiveInput:
         except AudioError as error:
             fault = [Error(error.code, str(error))]
         with self._lock:
-            last = self._recognizer.finish() + self._recognizer._stamped(fault)
+            last = self.recognizer.finish() + self.recognizer._stamped(fault)
             yield last if self._status_seconds == math.inf else last + self._status("ended")
 
     def _skip(self, gap: Gap) -> list[Event]:
         self._overruns += gap.fault is None
         self._dropped += gap.frames / self._source.sample_rate
         self.seconds += gap.frames / self._source.sample_rate
-        events = self._recognizer.skip(gap.frames)
+        events = self.recognizer.skip(gap.frames)
         if gap.fault and not self._is_lost:
-            events += self._recognizer._stamped([Error("device_lost", gap.fault)])
+            events += self.recognizer._stamped([Error("device_lost", gap.fault)])
         self._is_lost = gap.fault is not None
         return events + self._status("lost" if self._is_lost else None)
 
     def _feed(self, frames: Floats) -> list[Event]:
-        events = self._recognizer.feed(frames)
+        events = self.recognizer.feed(frames)
         self._is_lost &= not len(frames)
         self.seconds += len(frames) / self._source.sample_rate
         if len(frames) and self._status_seconds < math.inf:
@@ -73,9 +73,9 @@ class LiveInput:
 
     def _status(self, state: str | None = None) -> list[Event]:
         level = round(10 * math.log10(self._energy / max(self._frames, 1) + 1e-10), 1)
-        state = state or ("paused" if self._recognizer.paused else "listening")
+        state = state or ("paused" if self.recognizer.paused else "listening")
         status = Status(
-            state, level, self._peak >= _CLIPPING, self._overruns, round(self._dropped, 3), round(self._source.lag, 3)
+            state, level, self._peak >= CLIPPING, self._overruns, round(self._dropped, 3), round(self._source.lag, 3)
         )
         self._energy = self._peak = self._frames = 0
-        return self._recognizer._stamped([status])
+        return self.recognizer._stamped([status])

@@ -147,6 +147,15 @@ class Recognizer:
         self._rate, self._channels, self._stream = sample_rate, channels, stream
         self._reader, self._samples, self._events = BlockReader(channels), 0, 0
 
+    @property
+    def _position(self) -> tuple[int, int, int]:
+        """The counts of samples, utterances and events."""
+        return self._samples, self._utterances.number, self._events
+
+    def _go_on_from(self, samples: int, utterance: int, seq: int) -> None:
+        """Before any audio: take the place of a stream that had come this far."""
+        self._samples, self._utterances.number, self._events = samples, utterance, seq
+
     def _new_turn(self) -> Turn:
         mode = self._config.style.mode
         if mode != "off" and self._model.style:

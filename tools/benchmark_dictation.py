@@ -34,7 +34,7 @@ print([line.split()[1] for line in open("/proc/self/status") if line.startswith(
 
 
 def pcm(take: Take) -> bytes:
-    return (take.wave.clip(-1, 1) * 32767).astype("<i2").tobytes()
+    return np.asarray(take.wave.clip(-1, 1) * 32767, "<i2").tobytes()
 
 
 def run_pocketsphinx(decoder: Decoder, take: Take) -> Run:

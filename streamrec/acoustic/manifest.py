@@ -41,6 +41,7 @@ class Manifest(Record, frozen=True):
     attributes: tuple[str, ...]
     weights: Weights = Weights()
     calibration: Calibration = Calibration()
+    languages: tuple[str, ...] = ("en",)
 
     @classmethod
     def load(cls, folder: Path) -> "Manifest":

@@ -1,7 +1,9 @@
 """Runs the streaming network, a block at a time."""
 
 import hashlib
+from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,12 +11,16 @@ import numpy as np
 import onnxruntime
 
 from ..arrays import Floats
+from ..cores import usable_cores
 from ..frontend.filterbank import BANDS, SILENT_ROW
 from ..language.phones import ATTRIBUTES
 from ..stored import check, damaged
+from .batching import Batcher
 from .layout import BLOCK_FRAMES, BLOCK_ROWS, DELAY_FRAMES, OVERLAP_ROWS, ROWS_PER_FRAME, SCORES_PER_FRAME
+from .vetting import vet_graph
 
 _SCORES_PER_BLOCK = BLOCK_FRAMES * SCORES_PER_FRAME
+_MOST_INPUTS = 10**7
 _MEMORY = "memory_"
 """An input with this prefix starts as zeros, and is then fed the output named `next_` and its name."""
 
@@ -50,9 +56,11 @@ class Network:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
         self.path, self.states = path, states
+        self._batcher = Batcher(self._run_all, usable_cores())
         try:
-            # From bytes, so that the graph has no folder in which to name further files.
-            self._session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
+            vet_graph(graph := path.read_bytes())
+            self._session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+            check(sum(prod(given.shape[1:]) for given in self._session.get_inputs()) < _MOST_INPUTS, "its inputs")
             self._shapes = {given.name: (1, *given.shape[1:]) for given in self._session.get_inputs()}
             self._memories = [name for name in self._shapes if name.startswith(_MEMORY)]
             self._outputs = [
@@ -83,9 +91,17 @@ class Network:
 
     def run(self, inputs: dict[str, Floats]) -> Scores:
         """The scores for `inputs["rows"]`. The memories in `inputs` move on by one block."""
-        states, phones, attributes, bottleneck, *memories = self._session.run(self._outputs, inputs)
+        states, phones, attributes, bottleneck, *memories = self._batcher.run(inputs)
         inputs.update(zip(self._memories, memories, strict=True))
         return Scores(states[0], phones[0], attributes[0], bottleneck[0], inputs["rows"][0])
+
+    def _run_all(self, streams: Sequence[dict[str, Floats]]) -> list[list[Floats]]:
+        if len(streams) == 1:
+            return [self._session.run(self._outputs, streams[0])]
+        joined = {name: np.concatenate([inputs[name] for inputs in streams]) for name in self._shapes}
+        outputs = self._session.run(self._outputs, joined)
+        # Copies, or each stream would keep the whole batch in memory.
+        return [[output[index : index + 1].copy() for output in outputs] for index in range(len(streams))]
 
 
 class Scorer:

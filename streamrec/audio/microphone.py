@@ -14,7 +14,8 @@ from .source import BLOCK_SECONDS, Gap
 
 _RING_SECONDS = 5
 _POLL_SECONDS, _RETRY_SECONDS = 0.02, 0.5
-_LOST_AFTER_POLLS = 100
+_LOST_AFTER_POLLS, _FIRST_AUDIO_POLLS = 50, 150
+"""A sound server may take two seconds to wake a device, so the first audio gets longer."""
 _MOST_REAL_CHANNELS = 24
 """Sound servers offer 32 or more channels, which are all copies of one or two."""
 _NO_MICROPHONE = "No microphone was found. Plug one in and check `streamrec devices`, or try `streamrec demo`."
@@ -130,6 +131,7 @@ class Microphone:
     def _await_device(self) -> Iterator[Gap]:
         fault = f"The microphone {self.name} stopped sending audio. Check its cable and the sound server."
         counted, is_back = self._last_callback, False
+        yield Gap(0, fault)  # At once, because closing a dead device can take seconds.
         while not is_back:
             self.close()
             with suppress(AudioError):
@@ -142,7 +144,7 @@ class Microphone:
 
     def _captured(self) -> Iterator[Floats | Gap]:
         position = empty_polls = 0
-        while empty_polls < _LOST_AFTER_POLLS:
+        while empty_polls < (_LOST_AFTER_POLLS if position else _FIRST_AUDIO_POLLS):
             most = round(BLOCK_SECONDS * self.sample_rate)
             while self._overflows and self._overflows[0][0] <= position:
                 yield Gap(max(round(self._overflows.popleft()[1] * self.sample_rate), 0))

@@ -1,7 +1,6 @@
 """The `streamrec` command. Results go to standard output, and all else to standard error."""
 
 import importlib
-import logging
 import os
 import sys
 
@@ -9,6 +8,7 @@ import click
 
 from .. import __version__
 from ..errors import StreamrecError
+from .logs import set_up_log
 from .terminal import complain
 
 _COMMANDS = (
@@ -19,6 +19,8 @@ _COMMANDS = (
     "cue",
     "demo",
     "devices",
+    "doctor",
+    "keys",
     "align",
     "adapt",
     "lm",
@@ -37,12 +39,6 @@ class _Commands(click.Group):
         return getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
 
 
-class _StandardError(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, because a progress bar stands in for sys.stderr while it shows.
-        print(self.format(record), file=sys.stderr)
-
-
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__)
 def streamrec() -> None:
@@ -50,9 +46,7 @@ def streamrec() -> None:
 
 
 def main() -> None:
-    log = logging.getLogger("streamrec")
-    log.addHandler(_StandardError())
-    log.setLevel(logging.INFO)
+    set_up_log()
     try:
         streamrec()
     except StreamrecError as error:

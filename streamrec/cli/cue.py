@@ -11,10 +11,11 @@ from ..config import DEFAULT_CONTROL
 from ..display.link import EVERYTHING
 from ..display.server import Display, check_media
 from ..errors import AudioError, DaemonError
+from ..loaded import Setup
 from ..server.client import Client
 from ..server.daemon import Daemon
 from ..server.protocol import OWN_STREAM
-from .options import PATH, Setup, device_option, recognizing
+from .options import PATH, device_option, recognizing
 from .terminal import note, on_stop_signal
 
 _RETRY_SECONDS = 2
@@ -75,8 +76,9 @@ def cue(
     """
     if file:
         check_media(file)
-    config = setup.config.replace(emit=EVERYTHING, server={"control": control, "publish": publish})
-    daemon = None if _is_running(config.server.control) else Daemon(setup.model, config, setup.grammar)
+    setup = setup.changed(emit=EVERYTHING, server={"control": control, "publish": publish})
+    config = setup.config
+    daemon = None if _is_running(config.server.control) else Daemon(setup)
     display = Display(daemon.sockets.control_endpoint if daemon else config.server.control, config.labels.mode, file)
 
     def announce(address: str) -> None:

@@ -1,13 +1,17 @@
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import click
+import msgspec
 
 from ..audio.files import open_audio
 from ..audio.source import Gap, Paced
+from ..config import ServerConfig
+from ..loaded import Setup
 from ..server.client import Client
 from ..server.daemon import Daemon
-from .options import Setup, recognizing
+from .options import recognizing
 from .terminal import LiveView, note
 
 RECORDING = Path(__file__).with_name("demo.opus")
@@ -18,16 +22,15 @@ _ANY_PORT = "tcp://127.0.0.1:*"
 @recognizing
 def demo(setup: Setup) -> None:
     """Stream a bundled recording through a daemon; needs no microphone."""
-    daemon = Daemon(
-        setup.model, setup.config.replace(server={"publish": _ANY_PORT, "control": _ANY_PORT}), setup.grammar
-    )
+    private = ServerConfig(publish=_ANY_PORT, control=_ANY_PORT)
+    daemon = Daemon(replace(setup, config=msgspec.structs.replace(setup.config, server=private)))
     view = LiveView()
     note(f"Streaming synthesized speech in real time to a daemon on {daemon.sockets.control_endpoint}")
     try:
         with (
             daemon.in_background(),
             closing(Paced(open_audio(RECORDING))) as source,
-            Client(daemon.sockets.control_endpoint, source.sample_rate) as client,
+            Client(daemon.sockets.control_endpoint, source.sample_rate, key="") as client,
         ):
             for block in source.blocks():
                 for event in client.skip(block.frames) if isinstance(block, Gap) else client.feed(block):

@@ -9,7 +9,8 @@ from ..corpus import read_corpus
 from ..errors import AudioError, CorpusError
 from ..evaluation import Tally, reference_times, run_stream
 from ..language.text import spoken_words
-from .options import PATH, Setup, recognizing
+from ..loaded import Setup
+from .options import PATH, recognizing
 from .terminal import complain, printable, progress
 
 _LINES = {

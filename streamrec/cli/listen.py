@@ -4,7 +4,8 @@ import click
 
 from ..audio.microphone import Microphone
 from ..live import LiveInput
-from .options import Setup, device_option, recognizing
+from ..loaded import Setup
+from .options import device_option, recognizing
 from .terminal import LiveView, note, on_stop_signal
 
 _METER_SECONDS = 0.1

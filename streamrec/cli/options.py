@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,9 +9,7 @@ import click
 
 from ..audio.pcm import ENCODINGS, RawFormat
 from ..config import MAX_NBEST, Config, Mode, Output, StyleMode
-from ..language.grammar import Grammar
-from ..model import Model
-from ..recognizer import Recognizer
+from ..loaded import Setup
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path, readable=False)
@@ -22,18 +19,6 @@ dictionary_option = click.option("--dictionary", metavar="FILE", help="Words to 
 device_option = click.option("--device", metavar="D", help="The microphone, by number or name (see `devices`).")
 
 
-@dataclass(frozen=True)
-class Setup:
-    config: Config
-    model: Model
-    grammar: Grammar | None
-
-    def recognizer(self, sample_rate: float = 16000, channels: int = 1, stream: str = "default") -> Recognizer:
-        return Recognizer(
-            self.model, sample_rate, channels=channels, config=self.config, grammar=self.grammar, stream=stream
-        )
-
-
 def _outputs(context: click.Context, option: click.Parameter, given: str | None) -> list[str] | None:
     names = None if given is None else list(dict.fromkeys(name.strip() for name in given.lower().split(",")))
     if names and not set(names) <= set(get_args(Output)):
@@ -41,8 +26,8 @@ def _outputs(context: click.Context, option: click.Parameter, given: str | None)
     return names
 
 
-def recognizing(command: Command) -> Command:
-    """Passes the command a `Setup` made from these options."""
+def configured(command: Command) -> Command:
+    """Passes the command a function that reads the config file and applies these options."""
 
     @click.option("--config", "config_file", type=PATH, metavar="FILE", help="Settings in TOML; options override them.")
     @model_option
@@ -55,15 +40,22 @@ def recognizing(command: Command) -> Command:
     @click.option("--mode", type=click.Choice(get_args(Mode), False), help="Of labels and cues (accurate).")
     @click.option("--style", type=click.Choice(get_args(StyleMode), False), help="Which acoustic model to use (auto).")
     @functools.wraps(command)
-    def with_setup(config_file: Path | None, **options: Any) -> None:
+    def with_config(config_file: Path | None, **options: Any) -> None:
         given = {key: options.pop(key) for key in ("model", "grammar", "dictionary", "profile", "nbest", "threshold")}
         given |= {"emit": options.pop("emit"), "labels": {"mode": options.pop("mode")}}
         given |= {"style": {"mode": options.pop("style")}}
-        config = (Config.load(config_file) if config_file else Config()).replace(**given)
-        setup = Setup(config, Model.load(config.model), Grammar.load(config.grammar) if config.grammar else None)
-        # A bad word or profile is then reported once, before any input is opened.
-        setup.recognizer()
-        command(setup, **options)
+        command(lambda: (Config.load(config_file) if config_file else Config()).replace(**given), **options)
+
+    return with_config
+
+
+def recognizing(command: Command) -> Command:
+    """Passes the command a `Setup` made from those options."""
+
+    @configured
+    @functools.wraps(command)
+    def with_setup(read_config: Callable[[], Config], **options: Any) -> None:
+        command(Setup.load(read_config()), **options)
 
     return with_setup
 

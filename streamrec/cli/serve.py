@@ -1,14 +1,23 @@
+import logging
+import signal
+from collections.abc import Callable
+from typing import Any
+
 import click
 
 from ..audio.files import open_audio
 from ..audio.microphone import Microphone
 from ..audio.pcm import RawFormat
 from ..audio.source import Paced
-from ..config import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from ..config import DEFAULT_CONTROL, DEFAULT_PUBLISH, Config
 from ..errors import AudioError
+from ..loaded import Setup
 from ..server.daemon import Daemon
-from .options import Setup, device_option, raw_audio, recognizing
-from .terminal import note, on_stop_signal
+from .logs import FORMATS, LEVELS, set_up_log
+from .options import configured, device_option, raw_audio
+from .terminal import on_stop_signal
+
+_log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -16,19 +25,42 @@ from .terminal import note, on_stop_signal
 @device_option
 @click.option("--publish", metavar="ENDPOINT", help=f"Where events are published ({DEFAULT_PUBLISH}).")
 @click.option("--control", metavar="ENDPOINT", help=f"Where clients send requests ({DEFAULT_CONTROL}).")
-@recognizing
+@click.option("--vosk", metavar="HOST:PORT", help="Serve vosk-server's clients, usually on port 2700.")
+@click.option("--wyoming", metavar="HOST:PORT", help="Serve Home Assistant, usually on port 10300.")
+@click.option("--metrics", metavar="HOST:PORT", help="Serve /metrics and /health.")
+@click.option("--keys", metavar="DIR", help="Let in only the ZeroMQ clients whose keys `keys` made here.")
+@click.option("--insecure", is_flag=True, default=None, help="Allow listening beyond loopback with no keys.")
+@click.option("--journal", metavar="FILE", help="Keep every final, for clients that reconnect.")
+@click.option("--log-format", type=click.Choice(FORMATS, False), default="text", show_default=True)
+@click.option("--log-level", type=click.Choice(LEVELS, False), default="info", show_default=True)
+@click.option("--log-text", is_flag=True, default=None, help="Write what is said into the log.")
+@configured
 @raw_audio
 def serve(
-    setup: Setup, own_input: str, device: str | None, publish: str | None, control: str | None, raw: RawFormat | None
+    read_config: Callable[[], Config],
+    own_input: str,
+    device: str | None,
+    log_format: str,
+    log_level: str,
+    raw: RawFormat | None,
+    **server: Any,
 ) -> None:
-    """Run the daemon until SIGTERM or Ctrl-C."""
-    daemon = Daemon(setup.model, setup.config.replace(server={"publish": publish, "control": control}), setup.grammar)
+    """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads its settings, and SIGUSR1 drains it."""
+
+    def load() -> Setup:
+        return Setup.load(read_config().replace(server=server))
+
+    set_up_log(log_format, log_level)
+    daemon = Daemon(load())
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: daemon.reload(load))
+        signal.signal(signal.SIGUSR1, lambda *_: daemon.drain())
     with on_stop_signal(daemon.stop):
         try:
             if own_input != "none":
                 daemon.listen_to(Microphone(device) if own_input == "mic" else Paced(open_audio(own_input, raw)))
         except AudioError as cause:
-            daemon.sockets.close()
+            daemon.close()
             raise AudioError(f"{cause} To serve clients only, give --input none.") from cause
-        note(f"Ready: publishing on {daemon.sockets.publish_endpoint}, control on {daemon.sockets.control_endpoint}")
+        _log.info("Ready: %s", ", ".join(f"{name} on {address}" for name, address in daemon.addresses.items()))
         daemon.run()

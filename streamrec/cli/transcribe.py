@@ -1,20 +1,20 @@
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import click
 
-from ..audio.files import open_audio
 from ..audio.pcm import RawFormat
-from ..audio.source import Paced, Source
-from ..errors import AudioError
-from ..events import Error
-from ..live import LiveInput
-from .formats import WRITERS, Writer
-from .options import Setup, raw_audio, recognizing
+from ..loaded import Setup
+from .formats import WRITERS
+from .one_file import transcribe_file
+from .options import raw_audio, recognizing
+from .parallel import is_worth_it, on_all_cores
 from .terminal import complain, on_stop_signal, progress
+
+_INTERRUPTED = 130
 
 
 @click.command()
@@ -29,12 +29,6 @@ def transcribe(
 ) -> None:
     """Recognize files, or standard input for -."""
     writer, stop, failed = WRITERS[form](), threading.Event(), False
-    speaker = setup.recognizer() if dialogue else None
-
-    def start(name: str) -> tuple[Source, LiveInput]:
-        source, recognizer = open_audio(name, raw), speaker or setup.recognizer()
-        recognizer._next_recording(source.sample_rate, source.channels, name)
-        return source, LiveInput(Paced(source) if realtime else source, recognizer, stop=stop)
 
     def show_progress(number: int, done: float | None) -> None:
         if len(files) > 1:
@@ -42,34 +36,24 @@ def transcribe(
         elif done is not None:
             report(Path(files[0]).name, done)
 
-    with progress() as report, on_stop_signal(stop.set):
-        for number, name in enumerate(files):
-            if error := _transcribe_file(name, start, writer, partial(show_progress, number)):
+    def one_by_one() -> Iterator[str | None]:
+        speaker = setup.recognizer() if dialogue else None
+        with on_stop_signal(stop.set):
+            for number, name in enumerate(files):
+                recognizer = speaker or setup.recognizer()
+                yield transcribe_file(name, raw, recognizer, writer, realtime, stop, partial(show_progress, number))
+
+    def side_by_side() -> Iterator[str | None]:
+        with on_stop_signal(partial(sys.exit, _INTERRUPTED)):
+            for number, recorded in enumerate(on_all_cores(setup.config, files, raw, wants_all=form == "events")):
+                yield recorded.play(writer)
+                show_progress(number, 1)
+
+    with progress() as report:
+        for error in side_by_side() if not (realtime or dialogue) and is_worth_it(files) else one_by_one():
+            if error:
                 complain(error)
                 failed = True
             if stop.is_set():
-                sys.exit(130)
+                sys.exit(_INTERRUPTED)
     sys.exit(failed)
-
-
-def _transcribe_file(
-    name: str,
-    start: Callable[[str], tuple[Source, LiveInput]],
-    writer: Writer,
-    on_progress: Callable[[float | None], None],
-) -> str | None:
-    """Returns what went wrong."""
-    try:
-        source, live = start(name)
-    except AudioError as cause:
-        writer.event(name, Error(cause.code, str(cause), stream=name))
-        writer.end(name, 0.0, str(cause))
-        return str(cause)
-    error = None
-    for events in live.run():
-        for event in events:
-            writer.event(name, event)
-            error = event.message if isinstance(event, Error) else error
-        on_progress(live.seconds / source.seconds if source.seconds else None)
-    writer.end(name, live.seconds, error)
-    return error

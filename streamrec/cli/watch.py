@@ -6,7 +6,7 @@ import click
 
 from ..config import DEFAULT_PUBLISH
 from ..events import EVENT_TYPES
-from ..server.client import subscribe
+from ..server.connection import subscribe
 from .formats import emit
 from .terminal import note
 

@@ -1,13 +1,15 @@
 """Keeps in touch with a daemon's microphone stream, through restarts of the daemon and losses of the device."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
 from ..config import Mode, Output
 from ..errors import StreamrecError
 from ..events import Status
-from ..server.client import Client, subscribe
+from ..server.client import Client
+from ..server.connection import subscribe
 from ..server.protocol import OWN_STREAM
 
 EVERYTHING: tuple[Output, ...] = ("words", "labels", "cues")
@@ -25,6 +27,7 @@ class Link:
         self.mode = mode
         self.state: dict[str, Any] = {"type": "link", "problem": "Connecting\u2026", "mode": mode}
         self.stop = threading.Event()
+        self._last_heard: float | None = None
 
     def run(self) -> None:
         while not self.stop.is_set():
@@ -39,6 +42,14 @@ class Link:
         if (state := {"type": "link", "problem": problem, "mode": self.mode}) != self.state:
             self.state = state
             self._tell(state)
+
+    def _follow_status(self, status: Status) -> None:
+        self._note({"listening": None, "paused": "Listening is paused."}.get(status.state, _NO_MICROPHONE))
+        if status.state in ("listening", "paused"):
+            now = time.monotonic()
+            if self._last_heard is not None and now - self._last_heard > _PATIENCE_SECONDS:
+                self._tell({"type": "missed", "seconds": round(now - self._last_heard)})
+            self._last_heard = now
 
     def _ask_for_cues(self) -> tuple[str, Mode]:
         mode = self.mode
@@ -59,7 +70,7 @@ class Link:
                 _, mode = self._ask_for_cues()
             last_seq = event.seq
             if isinstance(event, Status):
-                self._note({"listening": None, "paused": "Listening is paused."}.get(event.state, _NO_MICROPHONE))
+                self._follow_status(event)
             self._tell(event.to_dict())
         self._ask_for_cues()  # The heartbeat has stopped. If the daemon still answers, it is the input that has ended.
         self._note(_NO_MICROPHONE)

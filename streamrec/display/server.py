@@ -20,7 +20,7 @@ from websockets.http11 import Request, Response
 from ..config import Mode
 from ..errors import AudioError, DaemonError, StreamrecError
 from ..events import Event
-from ..server.client import AsyncClient
+from ..server.async_client import AsyncClient
 from .link import EVERYTHING, Link
 
 MAX_FILE_BYTES = 500_000_000

@@ -80,7 +80,7 @@ def _log_linear(order: int, tables: Tables) -> Iterator[Floats]:
         targets = {bands: tables.chances(bands, phone) for bands in itertools.combinations(_BANDS, order)}
         estimate = np.ones((tables.phones,) * BAND_COUNT, np.float32)
         for bands, target in [*targets.items()] * _FITTING_PASSES:
-            estimate *= target / np.einsum(estimate, _BANDS, bands).reshape(target.shape)
+            estimate *= target / np.einsum(f"abcd->{''.join('abcd'[n] for n in bands)}", estimate).reshape(target.shape)
         yield estimate
 
 
@@ -92,7 +92,7 @@ def _pseudo_bayes(tables: Tables) -> Iterator[Floats]:
             squares - 2 * (total - 1) * np.vdot(counts, smooth) + total * (total - 1) * np.vdot(smooth, smooth) - total
         )
         pseudo_count = max(total**2 - squares, 1) / max(float(apart), 1e-6)
-        yield (counts + np.float32(pseudo_count) * smooth) / np.float32(total + pseudo_count)
+        yield np.asarray((counts + pseudo_count * smooth) / (total + pseudo_count), np.float32)
 
 
 def _occurrence_weighted(tables: Tables) -> Iterator[Floats]:
@@ -156,7 +156,7 @@ def band_evidence(counts: Counts, phones: int) -> tuple[Floats, Floats]:
     """For the discounted vote: log P(label | phone) / P(label) by band, label and phone, and its mean in speech."""
     tables = Tables(counts, phones)
     chances = np.exp([tables.log_confusion(labels) for labels in tables.labels])
-    speech = np.bincount(tables.truth, tables.frames, phones) + 1
+    speech = np.bincount(tables.truth, tables.frames, phones) + 1.0
     speech[0] = 0
     speech /= speech.sum()
     evidence = np.log(chances / (chances @ speech)[:, :, None])

@@ -39,7 +39,7 @@ class Utterances:
     def __init__(self, config: Config, task: Task, turn: Turn) -> None:
         self._config, self._task, self.turn = config, task, turn
         self._next_task: Task | None = None
-        self._number = 0
+        self.number = 0
         self._started_at: float | None = None
         self.begin(0.0)
 
@@ -73,7 +73,7 @@ class Utterances:
             return events + self._conclude(partial(decoder.conclude, in_pause=False), overlap=_IDLE_FRAMES)
         if self._review(path.tokens, is_over=False):
             path = decoder.hypothesis()
-        return events + self.turn.news(self._number) + self._show(path)
+        return events + self.turn.news(self.number) + self._show(path)
 
     def _review(self, tokens: Sequence[Token], is_over: bool) -> bool:
         """True when the utterance was searched again under another model. Committed words rule that out."""
@@ -124,7 +124,7 @@ class Utterances:
         if self._started_at is not None or onset is None:
             return []
         self._started_at, self._waiting_since = self._time(onset), None
-        return [SpeechStart(self._number, self._started_at)]
+        return [SpeechStart(self.number, self._started_at)]
 
     def _wait(self) -> list[Event]:
         if self._voice.frames >= _IDLE_FRAMES:
@@ -166,14 +166,14 @@ class Utterances:
             return []
         words = tuple(self._display.words)
         spelt = tuple(word.word for word in words)
-        events: list[Event] = [Partial(self._number, " ".join(spelt), words, self._display.committed, tuple(edits))]
+        events: list[Event] = [Partial(self.number, " ".join(spelt), words, self._display.committed, tuple(edits))]
         for end in (edit.index + 1 for edit in edits if edit.op == "commit"):
             for keyword in self._task.keywords:
                 if spelt[max(end - len(keyword), 0) : end] == keyword:
                     said = words[end - len(keyword) : end]
                     confidence = round(sum(word.confidence for word in said) / len(said), 4)
                     if confidence >= self._config.threshold:
-                        events.append(Keyword(self._number, " ".join(keyword), said[0].start, said[-1].end, confidence))
+                        events.append(Keyword(self.number, " ".join(keyword), said[0].start, said[-1].end, confidence))
         return events
 
     def _end_of(self, result: Result) -> int:
@@ -214,11 +214,11 @@ class Utterances:
         words = tuple(Word(word.word, word.start, word.end, word.confidence) for word in self._display.words)
         text = " ".join(word.word for word in words)
         end = words[-1].end if words else self._time(self._voice.frames - self._voice.trailing_silence)
-        events += self.turn.news(self._number)
-        events.append(SpeechEnd(self._number, max(end, self._started_at or 0)))
+        events += self.turn.news(self.number)
+        events.append(SpeechEnd(self.number, max(end, self._started_at or 0)))
         if words and not alternatives:
             alternatives = (Alternative(text, confidence),)
-        events.append(self.turn.close(Final(self._number, text, words, confidence, alternatives, not words, slots)))
-        self._number += 1
+        events.append(self.turn.close(Final(self.number, text, words, confidence, alternatives, not words, slots)))
+        self.number += 1
         self._started_at, self._waiting_since = None, self._time(self._voice.frames)
         return events

@@ -1,104 +1,72 @@
-"""Routes requests to streams, runs each stream's requests in order on a pool of threads, and stops cleanly."""
+"""The daemon's life: it starts its parts, serves, reloads, drains and stops."""
 
-import itertools
 import logging
-import os
 import threading
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import Any
+from pathlib import Path
 
-from .. import events
+import msgspec
+
 from ..audio.source import Source
-from ..config import Config
-from ..errors import DaemonError, StreamrecError
-from ..language.grammar import Grammar
-from ..live import LiveInput
-from ..model import Model
-from ..recognizer import Recognizer
-from . import protocol
-from .session import Session
-from .sockets import Envelope, Sockets
+from ..errors import StreamrecError
+from ..loaded import Setup
+from .control import Peer
+from .gateways import serve_gateways
+from .journal import Journal
+from .metrics import Metrics
+from .outlet import Outlet
+from .own_input import OwnInput
+from .sockets import Sockets
+from .streams import Streams
+from .systemd import Notifier
 
 _log = logging.getLogger(__name__)
 
-MAX_WAITING_REQUESTS, MAX_WAITING_BYTES = 4096, 32 << 20
-_STATUS_SECONDS = 0.5
-_DRAIN_SECONDS = 5.0
-_SPARE_THREADS = 4
-"""So that a few slow requests, like large grammars, leave threads for the audio."""
-
-
-@dataclass(frozen=True)
-class _Job:
-    request: protocol.Open | protocol.StreamRequest
-    envelope: Envelope
-    id: int | str | None = None
-    size: int = 0
-
-
-@dataclass(eq=False)
-class _Stream:
-    name: str
-    owner: Envelope | None
-    """None for the daemon's own input, which every client may steer."""
-    session: Session | None = None
-    jobs: deque[_Job] = field(default_factory=deque)
-    """The first one is running."""
-    waiting_bytes: int = 0
-    last_request: float = field(default_factory=time.monotonic)
-    closing: bool = False
-
-
-def _refusal(error: StreamrecError) -> dict[str, Any]:
-    return {"ok": False, "error": {"code": error.code, "message": str(error)}}
+_INPUT_END_SECONDS = 5.0
+_STUCK_INPUT_SECONDS, _STUCK_JOB_SECONDS = 20.0, 300.0
+_FIXED_AT_START = ("publish", "control", "vosk", "wyoming", "metrics", "keys", "insecure", "journal")
 
 
 class Daemon:
-    def __init__(self, model: Model, config: Config, grammar: Grammar | None = None) -> None:
-        self._model, self._config, self._grammar = model, config, grammar
-        # Settings that no stream could start with are refused now, and not with each client.
-        Recognizer(model, config=config, grammar=grammar)
-        self.sockets = Sockets(config.server.publish, config.server.control)
-        self._pool = ThreadPoolExecutor((os.cpu_count() or 1) + _SPARE_THREADS)
-        self._streams: dict[str, _Stream] = {}
-        self._names = (f"s{number}" for number in itertools.count(1))
-        self._input: LiveInput | None = None
-        self._input_thread: threading.Thread | None = None
-        self._stopping_since: float | None = None
+    """`stop`, `drain` and `reload` are safe from any thread, and from a signal handler."""
+
+    def __init__(self, setup: Setup) -> None:
+        config, metrics = setup.config.server, Metrics()
+        setup.recognizer()  # Settings that no stream could start with are refused now, and not with each client.
+        with ExitStack() as parts:
+            self.sockets = parts.enter_context(closing(Sockets(config, self._close_gone)))
+            journal = parts.enter_context(closing(Journal(Path(config.journal)))) if config.journal else None
+            self._outlet = Outlet(self.sockets.publish, journal, metrics, config.log_text)
+            self._streams = streams = Streams(setup, self._outlet, metrics, self.sockets.call_soon)
+            parts.callback(streams.workers.shutdown)
+            self._reloader = parts.enter_context(ThreadPoolExecutor(1, "reload"))
+            self.addresses = {"publishing": self.sockets.publish_endpoint, "control": self.sockets.control_endpoint}
+            self.addresses |= parts.enter_context(serve_gateways(streams, metrics, self.sockets.call_soon))
+            self.close = parts.pop_all().close
+        metrics.watch("streams", "Client streams that are open", lambda: streams.client_count)
+        metrics.watch("cpu_per_audio_second", "What audio has cost lately", lambda: streams.workers.cost)
+        self._notifier = Notifier()
+        self._input: OwnInput | None = None
+        self._stopping_since = 0.0
 
     def listen_to(self, source: Source) -> None:
         """Recognize a source as the daemon's own stream. Safe from any thread."""
-        recognizer = Recognizer(
-            self._model,
-            source.sample_rate,
-            channels=source.channels,
-            config=self._config,
-            grammar=self._grammar,
-            stream=protocol.OWN_STREAM,
-        )
-        session = Session(recognizer, self.sockets.publish)
-        own = {protocol.OWN_STREAM: _Stream(protocol.OWN_STREAM, None, session)}
-        self.sockets.call_soon(partial(self._streams.update, own))
-        live = self._input = LiveInput(source, recognizer, _STATUS_SECONDS, session.lock)
-
-        def run() -> None:
-            for batch in live.run():
-                for event in session.record(batch):
-                    if isinstance(event, events.Error):
-                        _log.error("%s", event.message)
-
-        self._input_thread = threading.Thread(target=run, name="input", daemon=True)
-        self._input_thread.start()
+        self._input = OwnInput(source, self._streams.setup, self._outlet)
+        self.sockets.call_soon(partial(self._streams.add_own, self._input.session))
 
     def stop(self) -> None:
-        """Safe from any thread, and from a signal handler."""
         self.sockets.call_soon(self._begin_stopping)
+
+    def drain(self) -> None:
+        """Take no new streams, and stop once the clients have closed theirs."""
+        self.sockets.call_soon(self._begin_draining)
+
+    def reload(self, load: Callable[[], Setup]) -> None:
+        self.sockets.call_soon(partial(self._reloader.submit, self._reload, load))
 
     @contextmanager
     def in_background(self) -> Iterator[None]:
@@ -112,138 +80,66 @@ class Daemon:
 
     def run(self) -> None:
         """Serve until stopped. Every stream then gets its last final."""
-        last_check = time.monotonic()
-        try:
-            while self._stopping_since is None or self._is_busy(self._stopping_since):
-                self._turn(1.0 if self._stopping_since is None else 0.05)
-                if time.monotonic() - last_check > min(1.0, self._config.server.idle_seconds):
-                    last_check = time.monotonic()
-                    self._close_idle(last_check - self._config.server.idle_seconds)
+        streams, next_round = self._streams, 0.0
+        interval = min(1.0, (self._notifier.watchdog_seconds or 4) / 4)
+        self._notifier.send("READY=1")
+        with closing(self):
+            while not streams.is_stopping or self._is_busy():
+                self._turn(0.05 if streams.is_stopping else interval)
+                if streams.is_draining and not streams.client_count:
+                    self._begin_stopping()
+                if time.monotonic() >= next_round:
+                    next_round = time.monotonic() + interval
+                    streams.close_idle()
+                    if self._notifier.watchdog_seconds and not self._is_stuck():
+                        self._notifier.send("WATCHDOG=1")
             self._turn(0)
-        finally:
-            self._pool.shutdown()
-            self.sockets.close()
 
     def _turn(self, seconds: float) -> None:
         for envelope, frames in self.sockets.turn(seconds):
-            request_id = None
-            try:
-                request_id, fields = protocol.unpack_request(frames[0] if len(frames) == 1 else b"")
-                request = protocol.parse_request(fields)
-                if isinstance(request, protocol.Info):
-                    self.sockets.reply(envelope, {"id": request_id, "ok": True, **self._info()})
-                else:
-                    self._admit(_Job(request, envelope, request_id, len(frames[0])))
-            except StreamrecError as error:
-                self.sockets.reply(envelope, {"id": request_id, **_refusal(error)})
+            Peer(self.sockets, envelope).take(frames, self._streams)
 
-    def _info(self) -> dict[str, Any]:
-        return {
-            "v": events.VERSION,
-            "model": self._model.manifest.name,
-            "publish": self.sockets.publish_endpoint,
-            "streams": len(self._streams),
-            "max_streams": self._config.server.max_streams,
-        }
+    def _close_gone(self, identities: set[bytes]) -> None:
+        self._streams.close_owned(lambda owner: isinstance(owner, Peer) and owner.envelope[0] in identities)
 
-    def _admit(self, job: _Job) -> None:
-        if self._stopping_since is not None:
-            raise DaemonError("The daemon is stopping. Connect again once it is back.", "stopping")
-        request = job.request
-        stream = (
-            self._new_stream(request, job.envelope)
-            if isinstance(request, protocol.Open)
-            else self._find(request, job.envelope)
-        )
-        if len(stream.jobs) >= MAX_WAITING_REQUESTS or stream.waiting_bytes + job.size > MAX_WAITING_BYTES:
-            raise DaemonError(
-                "Too many requests wait on this stream. Read the replies, then send this one again.", "busy"
-            )
-        self._enqueue(stream, job)
+    def _is_stuck(self) -> bool:
+        input_is_stuck = self._input is not None and self._input.stalled_seconds > _STUCK_INPUT_SECONDS
+        return input_is_stuck or (self._streams.longest_job_seconds() or 0) > _STUCK_JOB_SECONDS
 
-    def _new_stream(self, request: protocol.Open, owner: Envelope) -> _Stream:
-        name = request.stream or next(name for name in self._names if name not in self._streams)
-        if name in self._streams or name == protocol.OWN_STREAM:
-            raise DaemonError(f"The stream name {name} is taken. Choose another, or give none.", "stream_exists")
-        if len(self._streams) - (self._input is not None) >= self._config.server.max_streams:
-            raise DaemonError(
-                "The daemon has all the streams it allows. Close one, or raise server.max_streams.", "too_many_streams"
-            )
-        stream = self._streams[name] = _Stream(name, owner)
-        return stream
-
-    def _find(self, request: protocol.StreamRequest, envelope: Envelope) -> _Stream:
-        stream = self._streams.get(request.stream)
-        if stream is None or stream.closing or stream.owner not in (None, envelope):
-            raise DaemonError(f"This connection has no stream {request.stream}. Open it first.", "unknown_stream")
-        if stream.owner is None and isinstance(request, protocol.Audio | protocol.Skip | protocol.Close):
-            raise DaemonError("That stream is the daemon's own input. Open one of your own to send audio.")
-        return stream
-
-    def _enqueue(self, stream: _Stream, job: _Job) -> None:
-        stream.jobs.append(job)
-        stream.waiting_bytes += job.size
-        stream.closing = isinstance(job.request, protocol.Close)
-        if len(stream.jobs) == 1:
-            self._pool.submit(self._work, stream, job)
-
-    def _work(self, stream: _Stream, job: _Job) -> None:
-        """On a pool thread."""
+    def _reload(self, load: Callable[[], Setup]) -> None:
+        self._notifier.reloading()
         try:
-            produced: list[events.Event] = []
-            if isinstance(job.request, protocol.Open):
-                stream.session = Session.open(
-                    stream.name, job.request, self._model, self._config, self._grammar, self.sockets.publish
-                )
-            elif stream.session is None:
-                raise DaemonError(
-                    f"The stream {stream.name} could not be opened. See the reply to its open.", "unknown_stream"
-                )
-            else:
-                produced = stream.session.handle(job.request)
-            answer = {"ok": True, "stream": stream.name, "events": [event.to_dict() for event in produced]}
-        except StreamrecError as error:
-            answer = _refusal(error)
-        except Exception as error:  # A fault of ours in one stream must not stop the others.
-            _log.exception("A request on stream %s failed", stream.name)
-            answer = _refusal(
-                DaemonError(f"The daemon failed with {type(error).__name__}. Open a new stream.", "internal")
-            )
-        self.sockets.call_soon(partial(self._finish_job, stream, answer))
+            setup, before = load(), self._streams.setup.config.server
+            fixed = {key: getattr(before, key) for key in _FIXED_AT_START}
+            if moved := [key for key, value in fixed.items() if getattr(setup.config.server, key) != value]:
+                _log.warning("A change of %s needs a restart.", ", ".join(f"server.{key}" for key in moved))
+            config = msgspec.structs.replace(setup.config, server=msgspec.structs.replace(setup.config.server, **fixed))
+            setup = Setup(config, setup.model, setup.grammar)
+            if self._input:
+                self._input.change(setup)
+            self._streams.setup, self._outlet.log_text = setup, config.server.log_text
+            _log.info("Reloaded the settings.")
+        except (StreamrecError, OSError) as error:
+            self._outlet.metrics.errors.labels("reload_failed").inc()
+            _log.error("Kept the settings as they were. %s", error)
+        finally:
+            self._notifier.send("READY=1")
 
-    def _finish_job(self, stream: _Stream, answer: dict[str, Any]) -> None:
-        job = stream.jobs.popleft()
-        stream.waiting_bytes -= job.size
-        stream.last_request = time.monotonic()
-        delivered = self.sockets.reply(
-            job.envelope, {"id": job.id, **answer} if job.size else {"id": None, "closed": True, **answer}
-        )
-        if stream.jobs:
-            self._pool.submit(self._work, stream, stream.jobs[0])
-        elif stream.closing or stream.session is None:
-            del self._streams[stream.name]
-        elif not delivered:
-            self._close(stream)
-
-    def _close(self, stream: _Stream) -> None:
-        """Unasked: the owner gets the last events in a message with no id."""
-        if stream.owner is not None and not stream.closing:
-            self._enqueue(stream, _Job(protocol.Close(stream.name), stream.owner))
-
-    def _close_idle(self, since: float) -> None:
-        for stream in self._streams.values():
-            if not stream.jobs and stream.last_request < since:
-                self._close(stream)
+    def _begin_draining(self) -> None:
+        self._streams.is_draining = True
+        self._notifier.send("STATUS=Draining")
+        _log.info("Draining", extra={"fields": {"streams": self._streams.client_count}})
 
     def _begin_stopping(self) -> None:
-        self._stopping_since = self._stopping_since or time.monotonic()
+        if not self._streams.is_stopping:
+            self._streams.is_stopping, self._stopping_since = True, time.monotonic()
+            self._notifier.send("STOPPING=1")
+            self._streams.close_owned(lambda _: True)
         if self._input:
-            self._input.stop.set()
-        for stream in self._streams.values():
-            self._close(stream)
+            self._input.stop()
 
-    def _is_busy(self, stopping_since: float) -> bool:
-        input_is_ending = self._input_thread is not None and self._input_thread.is_alive()
-        return any(stream.jobs for stream in self._streams.values()) or (
-            input_is_ending and time.monotonic() - stopping_since < _DRAIN_SECONDS
+    def _is_busy(self) -> bool:
+        input_is_ending = self._input is not None and self._input.thread.is_alive()
+        return self._streams.longest_job_seconds() is not None or (
+            input_is_ending and time.monotonic() - self._stopping_since < _INPUT_END_SECONDS
         )

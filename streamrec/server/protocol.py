@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import msgpack
+import msgspec
 from msgspec import Meta
 
 from ..config import Mode, Output, StyleMode
@@ -13,11 +14,20 @@ MAX_MESSAGE_BYTES = 16 << 20
 MAX_AUDIO_BYTES = 1 << 20
 OWN_STREAM = "mic"
 
+Count = Annotated[int, Meta(ge=0, le=1 << 48)]
 StreamName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
 
 
 class Info(Record, frozen=True):
     pass
+
+
+class Start(Record, frozen=True):
+    """Where a stream's counts begin, when it goes on from one that was lost."""
+
+    samples: Count = 0
+    utterance: Count = 0
+    seq: Count = 0
 
 
 class Open(Record, frozen=True):
@@ -36,6 +46,7 @@ class Open(Record, frozen=True):
     emit: list[Output] | None = None
     mode: Mode | None = None
     style: StyleMode | None = None
+    start: Start | None = None
 
 
 class StreamRequest(Record, frozen=True):
@@ -47,7 +58,7 @@ class Audio(StreamRequest, frozen=True):
 
 
 class Skip(StreamRequest, frozen=True):
-    samples: Annotated[int, Meta(ge=0, le=1 << 40)]
+    samples: Count
 
 
 class Finish(StreamRequest, frozen=True):
@@ -97,7 +108,7 @@ class SetDialogue(StreamRequest, frozen=True):
 
 
 class Finals(StreamRequest, frozen=True):
-    since: int = 0
+    since: Count = 0
 
 
 Request = Info | Open | StreamRequest
@@ -142,3 +153,7 @@ def parse_request(fields: dict[str, Any]) -> Request:
         shown = repr(op[:40]) if isinstance(op, str) else "missing"
         raise DaemonError(f"The request's op is {shown}. Use one of: {', '.join(OPS)}.")
     return parse(fields, OPS[op], f"Request {op}", DaemonError)
+
+
+def request_fields(request: Request) -> dict[str, Any]:
+    return {"op": next(op for op, kind in OPS.items() if type(request) is kind), **msgspec.structs.asdict(request)}

@@ -1,23 +1,26 @@
 """One stream in the daemon: what each request does to it."""
 
+import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from ..config import Config, DialogueState
-from ..errors import DaemonError
+from ..config import DialogueState
+from ..errors import DaemonError, StreamrecError
 from ..events import Event, Final
 from ..language.grammar import Grammar
-from ..model import Model
+from ..loaded import Setup
 from ..recognizer import Recognizer
 from . import protocol
+from .outlet import Outlet
+from .steering import Steering
 
-FINALS_KEPT = 100
+_log = logging.getLogger(__name__)
 
-Publish = Callable[[Sequence[Event]], None]
+FINALS_KEPT, FINALS_REPLAYED = 100, 1000
 
 
 def _grammar(request: protocol.Open | protocol.SetGrammar) -> Grammar | None:
@@ -29,53 +32,75 @@ def _grammar(request: protocol.Open | protocol.SetGrammar) -> Grammar | None:
 
 
 class Session:
-    def __init__(self, recognizer: Recognizer, publish: Publish | None, float_channels: int = 0) -> None:
-        """`float_channels` is set when audio arrives as f32le."""
-        self.recognizer, self._publish, self._float_channels = recognizer, publish, float_channels
+    def __init__(self, recognizer: Recognizer, outlet: Outlet, is_published: bool, is_float: bool = False) -> None:
+        """With a journal, the utterances of a stream count on from those that it holds under the same name."""
+        self.recognizer, self._outlet, self._is_published, self._is_float = recognizer, outlet, is_published, is_float
+        self.bytes_per_second = recognizer._rate * recognizer._channels * (4 if is_float else 2)
         self._finals: deque[Final] = deque(maxlen=FINALS_KEPT)
+        self._steering = Steering() if recognizer._stream == protocol.OWN_STREAM else None
         self.lock = threading.Lock()
+        if outlet.journal:
+            recognizer._go_on_from(0, outlet.journal.next_utterance(recognizer._stream), 0)
 
     @classmethod
-    def open(
-        cls, name: str, request: protocol.Open, model: Model, config: Config, grammar: Grammar | None, publish: Publish
-    ) -> "Session":
-        """The daemon's `config` and `grammar` apply where the request says nothing."""
+    def open(cls, name: str, request: protocol.Open, setup: Setup, outlet: Outlet) -> "Session":
+        """The daemon's `setup` applies where the request says nothing."""
         settings = ("profile", "nbest", "threshold", "no_input_seconds", "push_to_talk", "emit")
-        recognizer = Recognizer(
-            model,
-            request.sample_rate,
-            channels=request.channels,
-            config=config.replace(
-                labels={"mode": request.mode},
-                style={"mode": request.style},
-                **{key: getattr(request, key) for key in settings},
-            ),
-            grammar=_grammar(request) or grammar,
-            stream=name,
+        setup = replace(setup, grammar=_grammar(request) or setup.grammar).changed(
+            labels={"mode": request.mode},
+            style={"mode": request.style},
+            **{key: getattr(request, key) for key in settings},
         )
-        return cls(recognizer, publish if request.publish else None, request.channels * (request.encoding == "f32le"))
+        recognizer = setup.recognizer(request.sample_rate, request.channels, name)
+        session = cls(recognizer, outlet, request.publish, request.encoding == "f32le")
+        if start := request.start:
+            recognizer._go_on_from(start.samples, start.utterance, start.seq)
+        return session
 
     def record(self, events: list[Event]) -> list[Event]:
-        self._finals.extend(event for event in events if isinstance(event, Final))
-        if self._publish and events:
-            self._publish(events)
+        for final in [event for event in events if isinstance(event, Final)]:
+            self._finals.append(final)
+            events += self.recognizer._stamped(self._outlet.keep(final))
+        if self._is_published and events:
+            self._outlet.publish(events)
         return events
 
     def handle(self, request: protocol.StreamRequest) -> list[Event]:
+        if isinstance(request, protocol.Finals):
+            return list(self._finals_since(request.since))
         grammar = _grammar(request) if isinstance(request, protocol.SetGrammar) else None
         if grammar:
             # Outside the lock, so that the microphone is still heard while a large grammar compiles.
             self.recognizer._prepare(grammar)
         with self.lock:
-            if isinstance(request, protocol.Finals):
-                return [final for final in self._finals if final.utterance >= request.since]
-            return self.record(self._apply(request, grammar))
+            events = self._apply(request, grammar)
+            if self._steering:
+                self._steering.note(request)
+            return self.record(events)
+
+    def go_on_with(self, successor: Recognizer) -> None:
+        """With the lock held. What clients have set on the stream stays."""
+        self.record(self.recognizer.finish())
+        successor._go_on_from(*self.recognizer._position)
+        self.recognizer = successor
+        for request in self._steering.requests() if self._steering else ():
+            try:
+                self.record(self._apply(request, _grammar(request) if type(request) is protocol.SetGrammar else None))
+            except StreamrecError as error:
+                _log.warning("A client's setting does not fit the new ones", extra={"fields": {"code": error.code}})
+
+    def _finals_since(self, since: int) -> list[Final]:
+        journal = self._outlet.journal
+        known = journal.finals(self.recognizer._stream, since, FINALS_REPLAYED) if journal else []
+        with self.lock:
+            by_number = {final.utterance: final for final in (*known, *self._finals) if final.utterance >= since}
+        return [by_number[number] for number in sorted(by_number)[:FINALS_REPLAYED]]
 
     def _apply(self, request: protocol.StreamRequest, grammar: Grammar | None) -> list[Event]:
         recognizer = self.recognizer
         match request:
-            case protocol.Audio(data=data) if self._float_channels:
-                if len(data) % (4 * self._float_channels):
+            case protocol.Audio(data=data) if self._is_float:
+                if len(data) % (4 * recognizer._channels):
                     raise DaemonError("f32le audio must be whole frames. Send 4 bytes for each sample of each channel.")
                 return recognizer.feed(np.frombuffer(data, "<f4"))
             case protocol.Audio(data=data):

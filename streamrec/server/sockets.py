@@ -6,13 +6,18 @@ import queue
 import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import msgpack
 import zmq
+from zmq.utils.monitor import parse_monitor_message
 
-from ..errors import DaemonError
+from ..config import DEFAULT_PUBLISH, ServerConfig
+from ..errors import DaemonError, StreamrecError
 from ..events import Event
+from .addresses import cannot_listen, stays_on_this_machine
+from .keys import Doorkeeper
 from .protocol import MAX_MESSAGE_BYTES
 
 Envelope = tuple[bytes, ...]
@@ -21,6 +26,7 @@ Envelope = tuple[bytes, ...]
 _UNREAD_REPLIES = 20_000
 _LINGER_MILLISECONDS = 2000
 _REQUESTS_PER_TURN = 100
+_LONGEST_SUBSCRIPTION = 4096
 
 
 def _is_taken(endpoint: str) -> bool:
@@ -33,43 +39,78 @@ def _is_taken(endpoint: str) -> bool:
     return False
 
 
-def _bind(zmq_socket: "zmq.Socket[bytes]", endpoint: str, flag: str) -> str:
-    try:
-        if _is_taken(endpoint):
-            raise zmq.ZMQError(errno.EADDRINUSE)
-        zmq_socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-    except zmq.ZMQError as cause:
-        if cause.errno == errno.EADDRINUSE:
-            problem = f"{endpoint} is in use. Stop the daemon that has it, or choose another port with {flag}."
-        else:
-            problem = f"Cannot listen on {endpoint}: {zmq.strerror(cause.errno or 0)}. Give {flag} an address like tcp://127.0.0.1:5570."
-        raise DaemonError(problem, "cannot_listen") from cause
-    return zmq_socket.getsockopt_string(zmq.LAST_ENDPOINT)
+class _Departures:
+    """Finds the clients that have disconnected. A ROUTER says so only by file descriptor, and on another socket."""
+
+    def __init__(self, router: "zmq.Socket[bytes]") -> None:
+        self.monitor = router.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self._connected: dict[int, set[bytes]] = {}
+        self.gone: set[bytes] = set()
+
+    def update(self) -> None:
+        while cast(int, self.monitor.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+            news = parse_monitor_message(self.monitor.recv_multipart())
+            self.gone |= self._connected.pop(news["value"], set())
+            if news["event"] == zmq.EVENT_ACCEPTED:
+                self._connected[news["value"]] = set()
+
+    def heard(self, identity: bytes, descriptor: int) -> None:
+        # First, because the descriptor may have been another client's a moment ago.
+        self.update()
+        self.gone.discard(identity)
+        self._connected.get(descriptor, self.gone).add(identity)
 
 
 class Sockets:
-    def __init__(self, publish: str, control: str) -> None:
-        self._context = zmq.Context()
-        self._context.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
+    def __init__(self, config: ServerConfig, on_gone: Callable[[set[bytes]], None]) -> None:
+        """`on_gone` gets the identities of clients that have left, after all that they sent."""
+        self._on_gone, self._context = on_gone, zmq.Context()
+        self._context.setsockopt(zmq.TCP_KEEPALIVE, 1)
         self._publisher, self._router = self._context.socket(zmq.PUB), self._context.socket(zmq.ROUTER)
+        self._publisher.setsockopt(zmq.MAXMSGSIZE, _LONGEST_SUBSCRIPTION)
+        self._router.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         # A reply is never dropped in silence: sending fails instead.
         self._router.setsockopt(zmq.ROUTER_MANDATORY, 1)
         self._router.setsockopt(zmq.SNDHWM, _UNREAD_REPLIES)
         self._router.setsockopt(zmq.RCVHWM, 16)
+        self._departures = _Departures(self._router)
         try:
-            self.publish_endpoint = _bind(self._publisher, publish, "--publish")
-            self.control_endpoint = _bind(self._router, control, "--control")
-        except DaemonError:
+            self._doorkeeper = Doorkeeper(self._context, Path(config.keys)) if config.keys else None
+            self.publish_endpoint = self._bind(self._publisher, config.publish, "--publish", config.insecure)
+            self.control_endpoint = self._bind(self._router, config.control, "--control", config.insecure)
+        except StreamrecError:
             self._context.destroy(0)
             raise
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._bell, self._bell_push = socket.socketpair()
         self._bell.setblocking(False)
         self._bell_push.setblocking(False)
+        # Subscriptions and departures pile up in a PUB socket that is left alone, so it is polled too.
+        watched: list[Any] = [self._router, self._bell.fileno(), self._departures.monitor, self._publisher]
+        watched += [self._doorkeeper.socket] if self._doorkeeper else []
+        self._watched = [(each, zmq.POLLIN) for each in watched]
 
-    def call_soon(self, call: Callable[[], None]) -> None:
+    def _bind(self, zmq_socket: "zmq.Socket[bytes]", endpoint: str, flag: str, insecure: bool) -> str:
+        if self._doorkeeper:
+            self._doorkeeper.own_key.apply(zmq_socket, as_daemon=True)
+        elif not insecure and not stays_on_this_machine(endpoint):
+            raise DaemonError(
+                f"{flag} {endpoint} would let any machine listen in. Make CURVE keys with `streamrec keys DIR NAME` "
+                "and give --keys DIR, or give --insecure if you trust the network.",
+                "cannot_listen",
+            )
+        try:
+            if _is_taken(endpoint):
+                raise zmq.ZMQError(errno.EADDRINUSE)
+            zmq_socket.setsockopt(zmq.IPV6, "[" in endpoint)
+            zmq_socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as cause:
+            raise cannot_listen(endpoint, cause.errno, flag, DEFAULT_PUBLISH) from cause
+        return zmq_socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def call_soon(self, call: Callable[[], object]) -> None:
         """Safe from any thread, and from a signal handler."""
-        self._calls.put(call)
+        self._calls.put(cast(Callable[[], None], call))
         with suppress(OSError):
             self._bell_push.send(b"!")
 
@@ -93,20 +134,30 @@ class Sockets:
 
     def turn(self, seconds: float) -> Iterator[tuple[Envelope, list[bytes]]]:
         """Wait for work, run the calls that were handed in, and give the requests that have come."""
-        zmq.zmq_poll([(self._router, zmq.POLLIN), (self._bell.fileno(), zmq.POLLIN)], round(seconds * 1000))
-        with suppress(BlockingIOError):
+        ready = [each for each, _ in zmq.zmq_poll(self._watched, round(seconds * 1000))]
+        if self._bell.fileno() in ready:
             self._bell.recv(1 << 16)
-        while not self._calls.empty():
+        if self._departures.monitor in ready:
+            self._departures.update()
+        if self._doorkeeper and self._doorkeeper.socket in ready:
+            self._doorkeeper.answer()
+        for _ in range(self._calls.qsize()):
             self._calls.get()()
         for _ in range(_REQUESTS_PER_TURN):
-            try:
-                frames = self._router.recv_multipart(zmq.NOBLOCK)
-            except zmq.Again:
+            if not cast(int, self._router.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+                if gone := self._departures.gone:
+                    self._departures.gone = set()
+                    self._on_gone(gone)
                 return
+            parts = self._router.recv_multipart(copy=False)
+            frames = [part.bytes for part in parts]
+            with suppress(zmq.ZMQError):  # Not every transport has descriptors.
+                self._departures.heard(frames[0], parts[-1].get(zmq.SRCFD))
             size = 2 if len(frames) > 2 and not frames[1] else 1
             yield tuple(frames[:size]), frames[size:]
 
     def close(self) -> None:
+        self._router.disable_monitor()
         self._context.destroy(_LINGER_MILLISECONDS)
         self._bell.close()
         self._bell_push.close()

@@ -31,9 +31,9 @@ def contrasting_attributes(first: Sequence[str], second: Sequence[str]) -> Array
     from rapidfuzz.distance import Levenshtein
 
     differing = np.zeros(PHONE_ATTRIBUTES.shape[1], bool)
-    for kind, in_first, in_second in Levenshtein.editops(first, second).as_list():
-        one = "SIL" if kind == "insert" else first[in_first]
-        other = "SIL" if kind == "delete" else second[in_second]
+    for edit in Levenshtein.editops(first, second):
+        one = "SIL" if edit.tag == "insert" else first[edit.src_pos]
+        other = "SIL" if edit.tag == "delete" else second[edit.dest_pos]
         differing |= PHONE_ATTRIBUTES[PHONES.index(one)] != PHONE_ATTRIBUTES[PHONES.index(other)]
     return differing
 

@@ -23,6 +23,7 @@ from .network import HEAD_WIDTH, INPUT_SCALE, INPUT_SHIFT, WINDOW_FRAMES, Networ
 
 _ZERO = 128
 _END = 2**31
+_RUNTIME = "com.microsoft"
 
 
 class _Graph:
@@ -68,8 +69,12 @@ class _Graph:
         scales = np.abs(weight).max(axis=0).clip(1e-12) / 127
         levels = (np.round(weight / scales) + _ZERO).astype(np.uint8)
         stored = self.constant(levels, f"{name}.levels"), self.constant(scales, f"{name}.scales")
-        zeros, bias = np.full(len(scales), _ZERO, np.uint8), self.weight(f"{name}.bias")
-        return self.op("DynamicQuantizeMatMul", rows, *stored, zeros, bias, domain="com.microsoft")
+        # Each row has a scale of its own, so a stream's scores do not depend on the others in its batch.
+        peaks = self.op("ReduceMax", self.op("Abs", rows), [-1])
+        step, zero = self.constant(1 / 127), self.constant(np.uint8(_ZERO))
+        quantized = self.op("QuantizeLinear", self.op("Div", rows, peaks), step, zero)
+        product = self.op("MatMulIntegerToFloat", quantized, stored[0], step, stored[1], zero, zero, domain=_RUNTIME)
+        return self.op("Add", self.op("Mul", product, peaks), self.weight(f"{name}.bias"))
 
     def norm(self, name: str, rows: str) -> str:
         return self.op("LayerNormalization", rows, self.weight(f"{name}.weight"), self.weight(f"{name}.bias"))
@@ -96,7 +101,7 @@ def _attention(graph: _Graph, name: str, frames: str, mask: str, heads: int) -> 
     )
     offsets = torch.arange(-PAST_FRAMES, BLOCK_FRAMES) - torch.arange(BLOCK_FRAMES)[:, None]
     bias = op("Gather", graph.weight(f"{name}.position_bias"), position_index(offsets).numpy(), axis=1)
-    logits = op("Sum", op("FusedMatMul", query, keys, domain="com.microsoft", transB=1), bias, mask)
+    logits = op("Sum", op("FusedMatMul", query, keys, domain=_RUNTIME, transB=1), bias, mask)
     sink = op("ReduceSum", op("Mul", query, graph.weight(f"{name}.sink_key")), [3])
     shares = op("Softmax", op("Concat", logits, op("Add", sink, graph.weight(f"{name}.sink_bias")), axis=3))
     heard = op(
@@ -140,7 +145,7 @@ def export_network(network: Network, path: Path) -> None:
 
     model = helper.make_model(
         helper.make_graph(graph.nodes, "streamrec", graph.inputs, graph.outputs, graph.stored),
-        opset_imports=[helper.make_opsetid("", 20), helper.make_opsetid("com.microsoft", 1)],
+        opset_imports=[helper.make_opsetid("", 20), helper.make_opsetid(_RUNTIME, 1)],
         ir_version=9,
     )
     path.write_bytes(model.SerializeToString())

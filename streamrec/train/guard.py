@@ -57,7 +57,7 @@ class Drowner:
         if kind < 0.7:
             noise = random.standard_normal(length, np.float32)
         else:
-            pitches = (changing(partial(random.uniform, low, high)) for _ in range(random.choice([1, 1, 2, 5])))
+            pitches = (low + (high - low) * changing(random.random) for _ in range(random.choice([1, 1, 2, 5])))
             noise = np.sum([np.sin(np.cumsum(pitch) * (2 * np.pi / SAMPLE_RATE)) for pitch in pitches], axis=0)
         return np.asarray(noise * changing(random.random) if random.random() < 0.35 else noise, np.float32)
 

@@ -53,7 +53,7 @@ class LabelSpeech:
 
     def _statistics(self, speech: Sequence[Aligned]) -> PhoneStatistics:
         frames = np.concatenate(
-            [self.state_phone[aligned.states] for aligned in speech if aligned.weight >= 0.5] or [[0]]
+            [self.state_phone[aligned.states] for aligned in speech if aligned.weight >= 0.5] or [np.zeros(1, int)]
         )
         said, pairs = frames[np.diff(frames, prepend=-1) != 0], np.ones((self.phones, self.phones))
         np.add.at(pairs, (said[:-1], said[1:]), 1)

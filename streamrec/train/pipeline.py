@@ -1,7 +1,6 @@
 """`streamrec train`: the stages in order. Each leaves its result in the work folder, so a stopped run resumes."""
 
 import logging
-import os
 import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +16,7 @@ from ..acoustic.context import state_phones
 from ..acoustic.guard import load_guard
 from ..acoustic.manifest import Manifest, States
 from ..arrays import Ints
+from ..cores import usable_cores
 from ..errors import ConfigError, CorpusError
 from ..labels.model import FILE_NAME as LABELS_FILE_NAME
 from ..language.lexicon import Pronunciation
@@ -64,7 +64,7 @@ class Pipeline:
     def __init__(self, recipe: Recipe, root: Path, work: Path, report: Report) -> None:
         self._recipe, self._root, self._work, self._report = recipe, root, work, report
         self._draft, self._checkpoint = work / "model", work / "network.pt"
-        self._workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._workers = usable_cores()
 
     def run(self, out: Path, start: Path | None) -> None:
         """With a `start` model, its states, words and n-grams are kept and its network is trained further."""

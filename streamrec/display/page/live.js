@@ -18,8 +18,9 @@ export class Live {
   #lastSeq = -1;
   #lateness = [];
 
-  constructor(onLink) {
-    this.onLink = onLink;
+  /** `onMissed` gets the seconds for which nothing was heard, once it is heard again. */
+  constructor(onLink, onMissed) {
+    Object.assign(this, { onLink, onMissed });
     this.#connect();
   }
 
@@ -39,6 +40,7 @@ export class Live {
       this.onLink(event);
       return;
     }
+    if (event.type === "missed") return this.onMissed(event.seconds);
     const now = pageTime();
     const lateness = now - event.audio_time;
     // A daemon that was restarted counts from zero again.

@@ -19,13 +19,15 @@ let recording = null;
 let servedFile = null;
 let notice = { until: 0 };
 
-const live = new Live(async ({ mode, file }) => {
+const live = new Live(follow, (seconds) => recording || tell(`Listening again. About ${seconds} seconds were missed.`, true));
+
+async function follow({ mode, file }) {
   settings.set("fast", mode === "fast");
   if (file && file !== servedFile) open(new File([await (await fetch("/media")).blob()], (servedFile = file)));
-});
+}
 
-function tell(text) {
-  notice = { text, until: pageTime() + NOTICE_SECONDS };
+function tell(text, isOver = false) {
+  notice = { text, isOver, until: pageTime() + NOTICE_SECONDS };
 }
 
 function apply(name, value) {
@@ -77,8 +79,9 @@ function drawPicture(image, width, height) {
 }
 
 function drawSign(time) {
-  const problem = pageTime() < notice.until ? notice.text : recording ? null : live.link.problem;
-  const text = problem ?? (recording && time >= recording.heard ? "Listening to the file…" : "");
+  const fresh = pageTime() < notice.until ? notice.text : null;
+  const problem = (notice.isOver ? null : fresh) ?? (recording ? null : live.link.problem);
+  const text = problem ?? fresh ?? (recording && time >= recording.heard ? "Listening to the file…" : "");
   if (page.sign.textContent !== text) page.sign.textContent = text;
   page.sign.hidden = !text;
   page.sign.classList.toggle("calm", !problem);

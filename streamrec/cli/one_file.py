@@ -1,0 +1,40 @@
+"""Plays one file through a recognizer into a writer."""
+
+import threading
+from collections.abc import Callable
+
+from ..audio.files import open_audio
+from ..audio.pcm import RawFormat
+from ..audio.source import Paced
+from ..errors import AudioError
+from ..events import Error
+from ..live import LiveInput
+from ..recognizer import Recognizer
+from .formats import Writer
+
+
+def transcribe_file(
+    name: str,
+    raw: RawFormat | None,
+    recognizer: Recognizer,
+    writer: Writer,
+    realtime: bool = False,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[float | None], None] = lambda _: None,
+) -> str | None:
+    """Returns what went wrong."""
+    try:
+        source = open_audio(name, raw)
+    except AudioError as cause:
+        writer.event(name, Error(cause.code, str(cause), stream=name))
+        writer.end(name, 0.0, str(cause))
+        return str(cause)
+    recognizer._next_recording(source.sample_rate, source.channels, name)
+    live, error = LiveInput(Paced(source) if realtime else source, recognizer, stop=stop), None
+    for events in live.run():
+        for event in events:
+            writer.event(name, event)
+            error = event.message if isinstance(event, Error) else error
+        on_progress(live.seconds / source.seconds if source.seconds else None)
+    writer.end(name, live.seconds, error)
+    return error

@@ -1,0 +1,96 @@
+"""Finals on disk, in SQLite. Each is written before any client sees it, so a killed daemon loses none."""
+
+import json
+import logging
+import os
+import sqlite3
+import threading
+import time
+from pathlib import Path
+
+import msgspec
+
+from ..errors import DaemonError
+from ..events import Final
+
+_log = logging.getLogger(__name__)
+
+VERSION = 1
+MOST_FINALS = 1_000_000
+_APPLICATION = int.from_bytes(b"srec")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE finals (stream TEXT, utterance INTEGER, time REAL, event TEXT, UNIQUE (stream, utterance));
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Journal:
+    """Safe from any thread."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock, self._is_failing = path, threading.Lock(), False
+        try:
+            os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))  # It holds what people said.
+            self._database = sqlite3.connect(path, timeout=0.2, check_same_thread=False)
+            self._prepare()
+        except (OSError, sqlite3.Error) as cause:
+            problem = getattr(cause, "strerror", None) or cause
+            raise DaemonError(
+                f"Cannot use {path} as the journal: {problem}. Give --journal a new file, in a folder with room.",
+                "journal_failed",
+            ) from cause
+
+    def _prepare(self) -> None:
+        application, version, pages = (
+            self._database.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version", "page_count")
+        )
+        if not pages:
+            self._database.executescript(_SCHEMA)
+        elif application != _APPLICATION:
+            raise sqlite3.DatabaseError("it is another program's database")
+        elif version > VERSION:
+            raise sqlite3.DatabaseError(f"it has format version {version}, which needs a newer streamrec")
+        self._database.execute("PRAGMA journal_mode = WAL")
+        # No stream waits for the disk. The price is that a power cut may lose the last finals.
+        self._database.execute("PRAGMA synchronous = NORMAL")
+
+    def add(self, final: Final) -> None:
+        row = final.stream, final.utterance, time.time(), json.dumps(final.to_dict())
+        with self._lock:
+            try:
+                with self._database:
+                    number = self._database.execute("REPLACE INTO finals VALUES (?, ?, ?, ?)", row).lastrowid or 0
+                    self._database.execute("DELETE FROM finals WHERE rowid <= ?", [number - MOST_FINALS])
+                self._is_failing = False
+            except sqlite3.Error as cause:
+                problem = f"The journal {self._path} did not take a final: {cause}. Free some disk space."
+                if not self._is_failing:
+                    _log.error("%s", problem)
+                self._is_failing = True
+                raise DaemonError(f"{problem} Recognition goes on.", "journal_failed") from cause
+
+    def finals(self, stream: str, since: int, most: int) -> list[Final]:
+        query = "SELECT event FROM finals WHERE stream = ? AND utterance >= ? ORDER BY utterance LIMIT ?"
+        try:
+            with self._lock:
+                rows = self._database.execute(query, (stream, since, most)).fetchall()
+            return [msgspec.json.decode(event, type=Final) for (event,) in rows]
+        except (sqlite3.Error, msgspec.DecodeError) as cause:
+            problem = f"Cannot read the journal {self._path}: {cause}. Move it away, and restart the daemon."
+            raise DaemonError(problem, "journal_failed") from cause
+
+    def next_utterance(self, stream: str) -> int:
+        query = "SELECT coalesce(max(utterance) + 1, 0) FROM finals WHERE stream = ?"
+        try:
+            with self._lock:
+                return int(self._database.execute(query, [stream]).fetchone()[0])
+        except sqlite3.Error:
+            return 0  # The stream hears of the fault with its first final.
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()

@@ -1,0 +1,44 @@
+"""What the daemon counts, for Prometheus. Nothing here holds a word that was said."""
+
+from collections.abc import Callable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from ..events import Status
+
+_DELAYS = 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 5
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.opened = self._counter("streams_opened", "Client streams that were opened")
+        self.finals = self._counter("finals", "Utterances that ended", "result")
+        self.errors = self._counter("errors", "Refused requests and error events", "code")
+        self._audio = self._counter("audio_seconds", "Audio that clients sent", "pace")
+        self._delay = Histogram(
+            "streamrec_reply_seconds", "From live audio's arrival to its reply", buckets=_DELAYS, registry=self.registry
+        )
+        self._status = Status("ended", -100, False, 0, 0, 0)
+        self.watch("input_up", "1 while the daemon's own input gives audio", self._input_is_up)
+        self.watch("input_level_decibels", "Its level below full scale", lambda: self._status.level)
+        self.watch("input_lag_seconds", "Its audio that waits", lambda: self._status.lag)
+        self.watch("input_dropped_seconds", "Its audio that was lost", lambda: self._status.dropped)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"streamrec_{name}", meaning, labels, registry=self.registry)
+
+    def _input_is_up(self) -> bool:
+        return self._status.state in ("listening", "paused")
+
+    def watch(self, name: str, meaning: str, value: Callable[[], float]) -> None:
+        Gauge(f"streamrec_{name}", meaning, registry=self.registry).set_function(value)
+
+    def note_audio(self, seconds: float, delay: float, is_bulk: bool) -> None:
+        self._audio.labels("bulk" if is_bulk else "live").inc(seconds)
+        if not is_bulk:
+            self._delay.observe(delay)
+
+    def note_status(self, status: Status) -> None:
+        self._status = status

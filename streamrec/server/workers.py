@@ -1,0 +1,82 @@
+"""The threads that recognize, which work goes first, and whether there is room for more."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from ..cores import usable_cores
+
+_LIVE_THREADS_PER_CORE = 3
+"""More than one, so that the network has blocks to batch."""
+_BULK_NICENESS = 8
+_AHEAD_SECONDS, _CATCH_UP_SECONDS = 1.0, 2.0
+_REMEMBERED_AUDIO_SECONDS = 300.0
+_GUESSED_COST, _GUESS_SECONDS = 0.02, 10.0
+_LATE_SECONDS, _LATENESS_MEMORY_SECONDS = 0.15, 2.0
+
+
+class Pace:
+    """Tells a live stream from one that sends audio faster than it plays."""
+
+    def __init__(self) -> None:
+        self._played_by = time.monotonic()
+
+    def is_bulk_with(self, seconds: float) -> bool:
+        now = time.monotonic()
+        self._played_by = min(max(self._played_by, now - _CATCH_UP_SECONDS) + seconds, now + 2 * _AHEAD_SECONDS)
+        return self._played_by > now + _AHEAD_SECONDS
+
+
+def _stand_back() -> None:
+    if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
+        with suppress(OSError):
+            os.nice(_BULK_NICENESS)
+
+
+class Workers:
+    def __init__(self) -> None:
+        self.cores = usable_cores()
+        self._live = ThreadPoolExecutor(self.cores * _LIVE_THREADS_PER_CORE, "live")
+        self._bulk = ThreadPoolExecutor(self.cores + 1, "bulk", _stand_back)
+        self._lock = threading.Lock()
+        self._cpu_seconds, self._audio_seconds = _GUESSED_COST * _GUESS_SECONDS, _GUESS_SECONDS
+        self._lateness = self._last_live = 0.0
+
+    @property
+    def cost(self) -> float:
+        """CPU seconds for a second of audio, lately."""
+        return self._cpu_seconds / self._audio_seconds
+
+    def has_room(self, busy_streams: int, max_load: float) -> bool:
+        """The cost says so ahead of time. Lateness also notices other programs on the same cores."""
+        is_late = self._lateness > _LATE_SECONDS and time.monotonic() - self._last_live < _LATENESS_MEMORY_SECONDS
+        is_full = (busy_streams + 1) * self.cost > max_load * self.cores
+        return not max_load or busy_streams < 2 * self.cores or not (is_late or is_full)
+
+    def submit(self, work: Callable[[], None], audio_seconds: float, is_bulk: bool) -> None:
+        submitted = time.monotonic()
+
+        def measured() -> None:
+            started = time.thread_time()
+            work()
+            if audio_seconds:
+                self._note(time.thread_time() - started, audio_seconds, None if is_bulk else submitted)
+
+        (self._bulk if is_bulk else self._live).submit(measured)
+
+    def _note(self, cpu_seconds: float, audio_seconds: float, live_since: float | None) -> None:
+        with self._lock:
+            kept = max(1 - audio_seconds / _REMEMBERED_AUDIO_SECONDS, 0)
+            self._cpu_seconds = self._cpu_seconds * kept + cpu_seconds
+            self._audio_seconds = self._audio_seconds * kept + audio_seconds
+            if live_since is not None:
+                self._last_live = time.monotonic()
+                self._lateness += (self._last_live - live_since - self._lateness) * 0.01
+
+    def shutdown(self) -> None:
+        self._live.shutdown()
+        self._bulk.shutdown()
