@@ -7,10 +7,11 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # No -march and no -ffast-math: a wheel must run on any CPU of its platform, and infinities must stay infinities.
+# Python's own -fwrapv is undone, because loops whose indices may wrap around are not vectorized.
 FLAGS = (
     ["/O2", "/std:c++17"]
     if os.name == "nt"
-    else ["-O3", "-std=c++17", "-fno-math-errno", "-g0", "-Wno-unused-function"]
+    else ["-O3", "-std=c++17", "-fno-math-errno", "-fno-wrapv", "-g0", "-Wno-unused-function"]
 )
 
 kernels = [

@@ -7,7 +7,7 @@ __attribute__((target_clones("avx2", "default")))
 #endif
 static void add_product(
     float* __restrict sums, const float* inputs, const float* scales, const int8_t* __restrict levels, int rows,
-    ptrdiff_t columns  // As an int, which Python's -fwrapv lets wrap around, it keeps the loops from being vectorized.
+    ptrdiff_t columns
 ) {
     int row = 0;
     for (; row + 4 <= rows; row += 4, levels += 4 * columns) {

@@ -2,6 +2,7 @@ import re
 import subprocess
 
 import pytest
+import zmq
 from hypothesis import settings
 from support import COMMAND
 
@@ -39,14 +40,29 @@ def spawn():
 
 @pytest.fixture
 def serve(spawn):
-    """Starts `streamrec serve` on free loopback ports. The process gets `publish` and `control` attributes."""
+    """Starts `streamrec serve` on free loopback ports. The process gets its addresses, like `control`."""
 
     def start(*options, **popen):
         ports = ("--publish", "tcp://127.0.0.1:*", "--control", "tcp://127.0.0.1:*")
         process = spawn([*COMMAND, "serve", *ports, *options], stderr=subprocess.PIPE, text=True, **popen)
         line = process.stderr.readline()
-        assert line.startswith("Ready"), line
-        process.publish, process.control = re.findall(r"\w+://[^\s,]+", line)
+        assert "Ready" in line, line
+        for name, address in re.findall(r"(\w+) on (\w+://[^\s,\"]+)", line):
+            setattr(process, name.replace("publishing", "publish"), address)
         return process
 
     return start
+
+
+@pytest.fixture
+def connect():
+    context = zmq.Context()
+
+    def make(endpoint, kind=zmq.DEALER):
+        socket = context.socket(kind)
+        socket.rcvtimeo = 30_000
+        socket.connect(endpoint)
+        return socket
+
+    yield make
+    context.destroy(0)

@@ -1,11 +1,17 @@
 """Shared by the tests. The recordings are synthesized, by tools/make_recordings.py."""
 
+import contextlib
+import http.client
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import soundfile
+import soxr
 
 from streamrec import Recognizer
 
@@ -63,3 +69,42 @@ def hiss(length, low, high):
     hertz, white = np.fft.rfftfreq(length, 1 / 16000), np.random.default_rng(0).standard_normal(length)
     noise = np.fft.irfft(np.fft.rfft(white) * ((low < hertz) & (hertz < high)), length)
     return (noise / noise.std()).astype("f")
+
+
+def ask(socket, **request):
+    socket.send(msgpack.packb(request))
+    return msgpack.unpackb(socket.recv())
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
+
+
+def fetch(address, route):
+    """The status and text of a page on loopback."""
+    connection = http.client.HTTPConnection(address.removeprefix("http://"), timeout=20)
+    connection.request("GET", route)
+    with contextlib.closing(connection), connection.getresponse() as response:
+        return response.status, response.read().decode()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def effortful(wave):
+    """Slower by repeating pieces, then higher by resampling; also brighter and louder."""
+    pieces, position = [wave[:320]], 0
+    for start in range(200, len(wave) - 1000, 200):
+        follows = wave[position + 320 : position + 480]
+        position = max(start - 80, 0) + np.correlate(wave[max(start - 80, 0) : start + 240], follows).argmax()
+        fade = np.linspace(0, 1, 160)
+        pieces += [follows * (1 - fade) + wave[position : position + 160] * fade, wave[position + 160 : position + 320]]
+    higher = soxr.resample(np.concatenate(pieces), 16000 * 1.14, 16000)
+    brighter = higher - 0.5 * np.roll(higher, 1)
+    return (2.2 * brighter * wave.std() / brighter.std()).astype("f")

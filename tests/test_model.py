@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from streamrec import Model, ModelError
+from streamrec import Config, Model, ModelError, Recognizer
 
 
 def test_the_english_model_is_within_its_limits(model):
@@ -37,10 +37,17 @@ def poke(file):
         ("spelling/second_phone.npy", poke),
         ("states/tied.npy", poke),
         ("states/log_prior.npy", lambda file: np.save(file, np.array([{}]), allow_pickle=True)),
+        ("network.onnx", lambda file: file.write_bytes(file.read_bytes().replace(b'"\x04Gelu', b'"\x04Loop'))),
+        ("guard/sizes.npy", poke),
+        ("labels/labels.json", cut),
+        ("labels/counts-networks/cells.npy", poke),
+        ("labels/discrete2/codebooks.npy", lambda file: np.save(file, np.load(file)[1:])),
+        ("style/split_states.npy", poke),
+        ("style/adapter.npy", lambda file: np.save(file, np.load(file) * np.nan)),
     ],
 )
 def test_damage_is_refused_with_its_place(model, tmp_path, name, damage):
     shutil.copytree(model.path, tmp_path / "copy")
     damage(tmp_path / "copy" / name)
     with pytest.raises(ModelError, match="copy"):
-        Model.load(tmp_path / "copy")
+        Recognizer(Model.load(tmp_path / "copy"), config=Config(emit=("words", "cues")))

@@ -11,10 +11,11 @@ import time
 
 import msgpack
 import pytest
+import soundfile
 import zmq
-from support import COMMAND, LIGHTS, WEATHER, path, run
+from support import COMMAND, LIGHTS, WEATHER, audio, path, run
 
-from streamrec import AudioError
+from streamrec import AudioError, subscribe
 from streamrec.audio.microphone import Device, choose_device
 
 
@@ -107,6 +108,27 @@ def test_listen_rewrites_partials_beside_a_meter_and_outlasts_its_device(pulse, 
     shown_until(WEATHER + "\r\n")
     listen.send_signal(signal.SIGINT)
     assert listen.wait(10) == 0
+
+
+def test_subscribers_hear_within_two_seconds_that_the_microphone_is_gone(pulse, sound_server, serve):
+    events = subscribe(serve("--device", "pulse", env=pulse).publish, ["status", "final"], timeout=20)
+    last_heard = next(events).audio_time
+    subprocess.run(["pactl", "exit"], env=pulse)
+    stopped = time.monotonic()
+    next(event for event in events if event.state == "lost")
+    assert time.monotonic() - stopped < 2
+    sound_server()
+    assert next(event for event in events if event.state == "listening").audio_time > last_heard + 1
+    play(pulse, "weather")
+    assert next(event for event in events if event.type == "final").text == WEATHER
+
+
+@pytest.mark.parametrize(("gain", "code", "line"), [(1, 0, "ok  words"), (30, 1, "FIX clipping"), (0, 1, "Unmute")])
+def test_the_doctor_says_what_to_do(pulse, spawn, tmp_path, gain, code, line):
+    soundfile.write(tmp_path / "in.wav", (gain * audio(*["weather", 0.5] * 12)).clip(-1, 1), 16000)
+    spawn(["paplay", "-d", "mic", tmp_path / "in.wav"], env=pulse)
+    out, _ = run("doctor", "--device", "pulse", "--seconds", 3, env=pulse, code=code)
+    assert "ok  model" in out and line in out
 
 
 def test_devices_are_listed_and_a_wrong_one_is_named(pulse):

@@ -23,6 +23,14 @@ def test_jsonl_joins_each_files_finals(two_sentences, tmp_path):
     assert (quiet["file"], quiet["text"], quiet["words"]) == (str(tmp_path / "quiet.wav"), "", [])
 
 
+def test_many_files_share_the_cores_and_keep_their_order():
+    files = [*[path("weather"), path("yes")] * 3, "gone.wav", *[path("seven")] * 7]
+    out, err = run("transcribe", *files, "--format", "jsonl", code=1)
+    rows = [json.loads(line) for line in out.splitlines()]
+    assert [row["text"] for row in rows] == [*[WEATHER, "yes"] * 3, "", *["seven"] * 7]
+    assert [row["file"] for row in rows] == list(map(str, files)) and "gone.wav" in err
+
+
 def test_events_are_named_after_their_file():
     events = [json.loads(line) for line in run("transcribe", path("lights"), "--format", "events")[0].splitlines()]
     assert {event["stream"] for event in events} == {str(path("lights"))}

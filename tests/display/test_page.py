@@ -226,10 +226,10 @@ def test_movements(page, cue):
 
 
 def test_it_says_what_is_gone_and_reconnects(page, cue, piped, tmp_path):
-    def recovers(daemon):
+    def recovers(daemon, news=None):
         with ThreadPoolExecutor(1) as pool:
             pool.submit(speak, daemon, audio(4, "weather", 1))
-            expect(sign).to_be_hidden()
+            expect(sign).to_contain_text(news) if news else expect(sign).to_be_hidden()
             expect(page.locator("#hand")).to_have_attribute("data-handshape", re.compile(r"\d"))
 
     address, sign = ("--control", f"ipc://{tmp_path}/c"), page.locator("#sign")
@@ -243,6 +243,10 @@ def test_it_says_what_is_gone_and_reconnects(page, cue, piped, tmp_path):
     expect(sign).to_contain_text("recognizer is not running")
     daemon = piped(*address)
     recovers(daemon)
+    daemon.kill()
+    expect(sign).to_contain_text("recognizer is not running")
+    daemon = piped(*address)
+    recovers(daemon, "seconds were missed")
     display.terminate()
     assert display.wait(20) == 0
     expect(sign).to_contain_text("server is gone")

@@ -43,10 +43,10 @@ def acoustic_cost(words, tied, scores):
     return -found[1] if found else np.inf
 
 
-def search(grammar, tied, scores, ngrams):
+def search(grammar, tied, scores, ngrams, entry_costs=None):
     graph = SearchGraph(ngrams, LEXICON, grammar, tied, PHONES, 0)
     decoder = BeamSearch(graph, np.zeros(STATES, "f"), 1, 0, 80, 80, 80, 100_000, 1 << 20)
-    decoder.advance(scores)
+    decoder.advance(scores, entry_costs)
     spellings = [*(LEXICON[number] for number in range(len(LEXICON))), *grammar.words]
     found = [(cost, tuple(spellings[n] for n in words)) for cost, words in decoder.conclude(7, 1e9, False)[2] if words]
     return [words for _, words in found[:5]], [cost - found[0][0] for cost, _ in found[:5]]
@@ -124,6 +124,18 @@ def test_a_grammar_ranks_sentences_as_trying_them_all_does(seed):
         builder.final_costs[state] = 0.5
         costs[words] = acoustic_cost(words, tied, scores) + len(words) * number / 10 + 0.5
     assert_same_ranking(search(builder.build(SOUNDS.get), tied, scores, ngrams), costs)
+
+
+def test_a_cost_of_entering_each_state_is_paid_once_for_each_visit():
+    tied, scores, ngrams = world(1)
+    builder, costs = GraphBuilder(), {}
+    for word, (sounds, *others) in SOUNDS.items():
+        if not others and word != "d":
+            builder.add_arc(0, word, state := builder.new_state(), 0)
+            builder.final_costs[state] = 0
+            costs[word,] = acoustic_cost([word], tied, scores) + 2 * len(sounds) * 1.5
+    entry_costs = np.r_[0, np.full(STATES - 1, 1.5)].astype("f")
+    assert_same_ranking(search(builder.build(SOUNDS.get), tied, scores, ngrams, entry_costs), costs)
 
 
 def test_trace_back_is_collected():

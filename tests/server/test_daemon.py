@@ -10,7 +10,7 @@ import msgpack
 import pytest
 import soundfile
 import zmq
-from support import COMMAND, LIGHTS, ROOT, STORY, WEATHER, audio, hear, of_type, path, pcm, run, text_of
+from support import COMMAND, LIGHTS, ROOT, STORY, WEATHER, ask, audio, hear, of_type, path, pcm, run, text_of
 
 from streamrec import AsyncClient, AudioError, Client, DaemonError, GrammarError, ProfileError, subscribe
 
@@ -18,25 +18,6 @@ from streamrec import AsyncClient, AudioError, Client, DaemonError, GrammarError
 @pytest.fixture
 def daemon(serve):
     return serve("--input", "none")
-
-
-@pytest.fixture
-def connect():
-    context = zmq.Context()
-
-    def make(endpoint, kind=zmq.DEALER):
-        socket = context.socket(kind)
-        socket.rcvtimeo = 30_000
-        socket.connect(endpoint)
-        return socket
-
-    yield make
-    context.destroy(0)
-
-
-def ask(socket, **request):
-    socket.send(msgpack.packb(request))
-    return msgpack.unpackb(socket.recv())
 
 
 def test_clients_at_once_get_what_a_local_recognizer_gives(daemon, model):
@@ -51,7 +32,7 @@ def test_clients_at_once_get_what_a_local_recognizer_gives(daemon, model):
 
 def test_asyncio_client_steers_its_stream(daemon):
     async def talk():
-        async with AsyncClient(daemon.control, grammar=["yes", "no"], nbest=2) as client:
+        async with AsyncClient(daemon.control, grammar=["yes", "guess"], nbest=2) as client:
             first = await client.feed(pcm(audio("yes", 1)))
             with pytest.raises(GrammarError, match="line 1, column 18"):
                 await client.set_grammar("public <a> = yes ) ;")
@@ -64,7 +45,7 @@ def test_asyncio_client_steers_its_stream(daemon):
             return first, second, await client.feed(audio("name")) + await client.finish(), await client.finals(since=1)
 
     first, second, third, missed = asyncio.run(talk())
-    assert [alternative.text for alternative in first[-1].alternatives] == ["yes", "no"]
+    assert [alternative.text for alternative in first[-1].alternatives] == ["yes", "guess"]
     assert text_of(second) == "yes"
     assert [event.keyword for event in of_type(third, "keyword")] == ["zorblax"]
     assert missed == [second[-1], third[-1]]
@@ -145,9 +126,9 @@ def test_streams_are_limited_and_idle_ones_closed(serve, tmp_path):
         Client(daemon.control)
     time.sleep(3.2)
     Client(daemon.control).close()
-    with pytest.raises(DaemonError, match="was closed"):
-        idle.feed(audio(0.1))
-    assert text_of(events + idle.close()) == WEATHER
+    events += idle.feed(audio("lights")) + idle.close()
+    assert text_of(events) == f"{WEATHER} {LIGHTS}"
+    assert [error.code for error in of_type(events, "error")] == ["reconnected"]
 
 
 def test_sigterm_still_sends_every_last_final(serve, tmp_path):
@@ -180,14 +161,14 @@ def test_a_port_in_use(daemon):
     assert "in use" in err and "--control" in err
 
 
-def test_the_coffee_example(serve, tmp_path):
-    soundfile.write(tmp_path / "in.wav", audio(3, "weather", 2.5, "order", 2, "yes", 2), 16000)
+def test_the_coffee_example_repairs_a_wrong_order(serve, tmp_path):
+    soundfile.write(tmp_path / "in.wav", audio(5, "weather", 2.5, "order", 2, "no", 2, "order", 2, "yes", 2), 16000)
     daemon = serve("--input", tmp_path / "in.wav")
     out = subprocess.check_output(
         [sys.executable, ROOT / "tools/coffee_order.py", "--control", daemon.control], text=True, timeout=60
     )
     assert "did not understand" in out
-    assert out.splitlines()[-1] == "Coming up: a large latte with soy milk."
+    assert out.count("So that is a large latte with soy milk?") == 1 and "Please say it again" in out
 
 
 def test_the_look_up_example(daemon, tmp_path):
