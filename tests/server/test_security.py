@@ -38,7 +38,7 @@ def test_only_clients_with_a_key_get_in_until_it_is_deleted(serve, tmp_path, mon
     for key in strangers:
         with pytest.raises(DaemonError, match="key"):
             Client(daemon.control, key=key, timeout=0.5)
-    with pytest.raises(ConfigError, match="NAME.key"):
+    with pytest.raises(ConfigError, match="does not fit"):
         Client(daemon.control, key=keys / "daemon.key")
     time.sleep(0.3)
     monkeypatch.setenv("STREAMREC_KEY", str(keys / "anna.key"))

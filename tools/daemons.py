@@ -1,0 +1,36 @@
+"""A private daemon for a benchmark, and how much memory a process holds. For Linux."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Running(NamedTuple):
+    pid: int
+    control: str
+
+
+@contextmanager
+def private_daemon(model: str | None, server_settings: str = "") -> Iterator[Running]:
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as config:
+        config.write(f'[server]\npublish = "tcp://127.0.0.1:*"\ncontrol = "tcp://127.0.0.1:*"\n{server_settings}')
+        config.flush()
+        command = [sys.executable, "-m", "streamrec", "serve", "--input", "none", "--config", config.name]
+        with subprocess.Popen(command + ["--model", model or ""] * bool(model), stderr=subprocess.PIPE) as process:
+            try:
+                line = process.stderr.readline().decode() if process.stderr else ""
+                found = re.search(r"control on (\S+)", line) or sys.exit(line)
+                yield Running(process.pid, found[1])
+            finally:
+                process.kill()
+
+
+def megabytes(pid: int) -> float:
+    """Without the pages of mapped files, which every process shares."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("RssAnon")) * 1024 / 1e6
