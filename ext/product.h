@@ -1,5 +1,6 @@
 // Matrix products for training, in 12-bit integers: AVX2 multiplies twice as many of them a cycle as it does floats.
 // Each row of the left and column of the right has its own scale for each DEPTH terms, so the error is that of bfloat16.
+#pragma once
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
@@ -37,8 +38,8 @@ AVX2 static inline void transpose_eight(const float* from, ptrdiff_t step, float
     }
 }
 
-AVX2 static void pack(const Operand& operand, ptrdiff_t first_line, ptrdiff_t first_k, int depth, Panel& panel) {
-    alignas(32) float tile[DEPTH][LINES];
+// Copies a piece of an operand, and pads it with zeros to LINES lines and to a multiple of four terms.
+AVX2 static void gather(const Operand& operand, ptrdiff_t first_line, ptrdiff_t first_k, int depth, float (*tile)[LINES]) {
     const ptrdiff_t line_step = operand.line_step, depth_step = operand.depth_step;
     const float* from = operand.data + first_line * line_step + first_k * depth_step;
     const int lines = std::min<ptrdiff_t>(LINES, operand.lines - first_line);
@@ -54,7 +55,12 @@ AVX2 static void pack(const Operand& operand, ptrdiff_t first_line, ptrdiff_t fi
     }
     for (; k < (depth + 3) / 4 * 4; k++)
         for (int i = 0; i < LINES; i++) tile[k][i] = i < lines && k < depth ? from[i * line_step + k * depth_step] : 0;
-    for (int i = 0; i < LINES; i += 8) {
+}
+
+AVX2 static void pack(const Operand& operand, ptrdiff_t first_line, ptrdiff_t first_k, int depth, Panel& panel) {
+    alignas(32) float tile[DEPTH][LINES];
+    gather(operand, first_line, first_k, depth, tile);
+    for (int i = 0, k; i < LINES; i += 8) {
         __m256 peak = _mm256_set1_ps(1e-18f), sign = _mm256_set1_ps(-0.0f);
         for (k = 0; k < depth; k++) peak = _mm256_max_ps(peak, _mm256_andnot_ps(sign, _mm256_load_ps(tile[k] + i)));
         __m256 gain = _mm256_div_ps(_mm256_set1_ps(LARGEST), peak);

@@ -26,6 +26,7 @@ _HEAD_STEPS = 40
 """The trunk waits this long: gradients from untrained heads would wreck what it knows."""
 _WARM_UP_STEPS = 100
 _DECAY_SHARE = 0.7
+_HURRIED_SHARE = 0.85
 _CHECKPOINT_SECONDS = 120
 _STEPS_PER_REPORT = 100
 
@@ -119,6 +120,7 @@ class Trainer:
 
     def _step(self, replica: Network, batch: Batch) -> int:
         replica.load_state_dict(self._weights)
+        replica.hurry(self._progress < _HURRIED_SHARE)
         loss = self._criterion.loss(_forward(replica, batch), batch, self._sequence) / len(batch.states)
         gradients = torch.autograd.grad(loss, list(replica.parameters()))
         norm = torch.stack([gradient.norm() for gradient in gradients]).norm()
@@ -137,6 +139,7 @@ class Trainer:
     def _report(self, network: Network) -> None:
         if not self._checks:
             return
+        network.hurry(False)
         with torch.no_grad():
             results = [self._criterion.frame_results(_forward(network, batch)[0], batch) for batch in self._checks]
         entropy, right, frames = map(sum, zip(*results, strict=True))

@@ -27,31 +27,33 @@ class NetworkShape:
     attributes: int
 
 
-def product(left: Tensor, right: Tensor) -> Tensor:
-    return torch.from_numpy(integer_product(left.detach().numpy(), right.detach().numpy()))
+def product(left: Tensor, right: Tensor, rough: bool = False) -> Tensor:
+    return torch.from_numpy(integer_product(left.detach().numpy(), right.detach().numpy(), rough))
 
 
 class _Affine(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, rows: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    def forward(context: Any, rows: Tensor, weight: Tensor, bias: Tensor, rough: bool) -> Tensor:
         context.save_for_backward(rows, weight)
-        return product(rows, weight.T).add_(bias)
+        return product(rows, weight.T, rough).add_(bias)
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         (gradient,), (rows, weight) = gradients, context.saved_tensors
         gradient = gradient.contiguous()
-        row_gradient = product(gradient, weight) if context.needs_input_grad[0] else None
+        row_gradient = product(gradient, weight, rough=True) if context.needs_input_grad[0] else None
         if not context.needs_input_grad[1]:
-            return row_gradient, None, None
-        return row_gradient, product(gradient.T, rows), gradient.sum(0)
+            return row_gradient, None, None, None
+        return row_gradient, product(gradient.T, rows, rough=True), gradient.sum(0), None
 
 
 class Linear(nn.Linear):
+    rough = False
+
     def forward(self, rows: Tensor) -> Tensor:
         if torch.is_autocast_enabled("cpu"):
             return super().forward(rows)
-        result: Tensor = _Affine.apply(rows.contiguous(), self.weight, self.bias)  # type: ignore[no-untyped-call]
+        result: Tensor = _Affine.apply(rows.contiguous(), self.weight, self.bias, self.rough)  # type: ignore[no-untyped-call]
         return result
 
 
@@ -126,6 +128,12 @@ class Network(nn.Module):
         self.head_states = Linear(_BOTTLENECK, shape.states)
         self.head_phones = Linear(_HIDDEN, ROWS_PER_FRAME * shape.phones)
         self.head_attributes = Linear(_HIDDEN, SCORES_PER_FRAME * shape.attributes)
+
+    def hurry(self, rough: bool) -> None:
+        """Whether the trunk multiplies in bytes on the way forward too, which is faster and adds a little noise."""
+        for module in self.layers.modules():
+            if isinstance(module, Linear):
+                module.rough = rough
 
     def convolve(self, rows: Tensor) -> Tensor:
         """20 ms frames from filterbank rows, which begin with the OVERLAP_ROWS before the first block."""

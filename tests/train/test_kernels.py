@@ -46,4 +46,6 @@ def test_product(shape, orders):
         np.asarray(random.standard_normal(shape[n : n + 2], "f"), order=order) for n, order in enumerate(orders)
     )
     assert product(left, right) == pytest.approx(left @ right, abs=3e-3 * shape[1] ** 0.5)
+    assert product(left, right, rough=True) == pytest.approx(left @ right, abs=0.2 * shape[1] ** 0.5)
+    assert product(np.ones_like(left), -np.ones_like(right), rough=True) == pytest.approx(-shape[1], rel=0.07)
     assert product(np.ones_like(left), -np.ones_like(right)) == pytest.approx(-shape[1], rel=1e-5)
