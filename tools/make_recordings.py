@@ -25,6 +25,7 @@ TESTS = {
     "alarm": ("ljspeech", "Wake me at seven thirty on the twenty first."),
     "name": ("ljspeech", "Please send the letter to Zorblax today."),
     "yes": ("ljspeech", "Yes."),
+    "no": ("ljspeech", "No."),
     "seven": ("john", "Seven."),
     "story": (
         "john",
