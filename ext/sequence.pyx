@@ -7,6 +7,32 @@ cdef float NEGLIGIBLE = 1e-9
 cdef float TINY = 1e-25
 
 
+cdef inline float dot(const float* first, const float* second, int count) noexcept nogil:
+    # One running sum would make each addition wait for the last.
+    cdef float[8] sums
+    cdef float total = 0
+    cdef int block, lane
+    for lane in range(8):
+        sums[lane] = 0
+    for block in range(count // 8):
+        for lane in range(8):
+            sums[lane] += first[8 * block + lane] * second[8 * block + lane]
+    for lane in range(count - count % 8, count):
+        total += first[lane] * second[lane]
+    for lane in range(8):
+        total += sums[lane]
+    return total
+
+
+cdef inline void rescale(float* values, const float* factors, float scale, int count) noexcept nogil:
+    cdef float value, tiny = TINY
+    cdef int n
+    for n in range(count):
+        value = values[n] * factors[n] * scale
+        # Subnormal numbers would slow every later frame.
+        values[n] = value if value > tiny else 0
+
+
 def chain_occupancy(const float[:, ::1] likelihood, const int[::1] state, const int[::1] first, const int[::1] end):
     """Occupancy over the paths that visit `state` in order, each within frames `first` to `end`; None if there are none."""
     cdef int frames = likelihood.shape[0], links = state.shape[0], frame, link
@@ -67,7 +93,8 @@ def loop_occupancy(
     cdef float* before
     cdef float* row
     cdef float* back = &beta[0, 0]
-    cdef float[::1] entering = np.empty(steps, np.float32)
+    cdef float[::1] entering = np.empty(steps, np.float32), emitted = np.empty(2 * steps, np.float32)
+    cdef float* emission = &emitted[0]
     cdef int frame, step, pair, k
     cdef float leaving, total
     with nogil:
@@ -86,22 +113,19 @@ def loop_occupancy(
             else:
                 for step in range(steps):
                     now[step] = now[steps + step] = (&start[0, 0, 0])[step]
-            total = 0
             for step in range(2 * steps):
-                now[step] *= frame_likelihood[states[step]]
-                total += now[step]
-            total = scale[frame] = 1 / total
-            for step in range(2 * steps):
-                # Subnormal numbers would slow every later frame.
-                now[step] = now[step] * total if now[step] * total > TINY else 0
+                emission[step] = frame_likelihood[states[step]]
+            scale[frame] = 1 / dot(now, emission, 2 * steps)
+            rescale(now, emission, scale[frame], 2 * steps)
         for frame in range(frames - 1, -1, -1):
             now, frame_likelihood, row = &alpha[frame, 0, 0], &likelihood[frame, 0], &occupancy[frame, 0]
             for step in range(2 * steps):
-                if now[step] > 0 and back[step] > TINY:
-                    row[states[step]] += now[step] * back[step]
-                    back[step] *= frame_likelihood[states[step]] * scale[frame]
-                else:
-                    back[step] = 0
+                emission[step] = frame_likelihood[states[step]]
+            for step in range(2 * steps):
+                back[step] = back[step] if now[step] > 0 else 0
+            for step in range(2 * steps):
+                row[states[step]] += <double>now[step] * back[step]
+            rescale(back, emission, scale[frame], 2 * steps)
             if frame == 0:
                 break
             before = &alpha[frame - 1, 0, 0]
@@ -110,9 +134,7 @@ def loop_occupancy(
                 back[step] += back[steps + step]
             for pair in range(steps // 2):
                 if before[steps + 2 * pair] + before[steps + 2 * pair + 1] > NEGLIGIBLE:
-                    row, chances, total = &entering[pair % phones * fan], &onward[0, 0, 0] + pair * fan, 0
-                    for k in range(fan):
-                        total += row[k] * chances[k]
+                    total = dot(&entering[pair % phones * fan], &onward[0, 0, 0] + pair * fan, fan)
                     back[steps + 2 * pair] += total
                     back[steps + 2 * pair + 1] += total
     return result
