@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport expf
 
 include "ngram.pxi"
+include "word_lists.pxi"
 include "search_graph.pxi"
 include "lattice.pxi"
 
@@ -211,8 +212,8 @@ cdef class BeamSearch:
         cdef int n, root
         path.cost -= place.lookahead
         self.enter_steps(place.first_step, place.step_count, INSIDE_WORD, path)
-        for n in range(place.first_entry, place.first_entry + place.ending_count):
-            entry, ended = self.graph.entries[n], path
+        for n in range(place.ending_count):
+            entry, ended = place.entries[n], path
             ended.cost += entry.cost
             if ended.cost > self.cutoff - self.beam + self.word_beam:
                 continue

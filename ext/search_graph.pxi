@@ -7,12 +7,12 @@
 
 from libc.stdint cimport int16_t, uint8_t, uint64_t
 from libcpp.algorithm cimport sort
+from libcpp.deque cimport deque
 from libcpp.unordered_map cimport unordered_map
 from libcpp.vector cimport vector
 
 cdef enum:
     SILENCE = 0
-    MAX_PHONES = 256
     UNEXPANDED = -1
     DICTATION = -1  # As an arc's word: one or more words of the n-gram model.
     IN_GRAMMAR = -2  # As a context's n-gram entry.
@@ -32,13 +32,6 @@ cdef struct Grammar:
     const int* first_phone
 
 
-cdef struct Entry:
-    # One pronunciation of one word of a context.
-    int phones  # Its offset in the lexicon, or the complement of its offset in the grammar.
-    int label  # The word, or for a grammar context the arc.
-    float cost
-
-
 cdef struct Step:
     float lookahead
     int target  # A Place; for a pause, the Root that follows it.
@@ -47,11 +40,12 @@ cdef struct Step:
 
 
 cdef struct Place:
-    int context
-    int first_entry, entry_count, ending_count  # Once expanded, the entries that end here come first.
-    int first_step, step_count
+    Entry* entries
+    int entry_count, ending_count  # The entries that end here come first.
+    int context, first_step
     float lookahead
-    int16_t depth, phone
+    int16_t depth
+    uint8_t step_count, phone
 
 
 cdef struct Context:
@@ -81,18 +75,31 @@ cdef bint step_is_cheaper(const Step& a, const Step& b) noexcept nogil:
     return a.lookahead < b.lookahead or a.lookahead == b.lookahead and a.target < b.target
 
 
+cdef inline int end_of_run(const Entry* entries, const uint8_t* phones, int start, int count) noexcept nogil:
+    """The first entry whose phone is not that of `start`."""
+    cdef int phone = phones[entries[start].phones], low = start + 1, high = low, middle
+    while high < count and phones[entries[high].phones] == phone:
+        low, high = high + 1, min(2 * high - start + 1, count)
+    while low < high:
+        middle = low + (high - low) // 2
+        if phones[entries[middle].phones] == phone:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 @cython.final
 cdef class SearchGraph:
+    cdef WordLists word_lists
     cdef Trie trie
     cdef Grammar grammar
-    cdef const uint8_t* phones
-    cdef const int* first_phone
     cdef const int16_t* tied_state
     cdef int phone_count
-    cdef float word_penalty
     cdef object arrays
 
-    cdef vector[Entry] entries, scratch
+    cdef deque[vector[Entry]] own_lists
+    cdef size_t own_entries
     cdef vector[Step] steps
     cdef vector[Place] places
     cdef vector[Context] contexts
@@ -100,28 +107,27 @@ cdef class SearchGraph:
     cdef vector[Link] links
     cdef unordered_map[uint64_t, int] context_index, root_index
 
-    def __init__(self, ngrams, lexicon, grammar, const int16_t[::1] tied_state, int phone_count, float word_penalty):
-        cdef const uint8_t[::1] phones = lexicon.phones, own_phones = grammar.phones
-        cdef const int[::1] first_phone = lexicon.first_phone, own_first_phone = grammar.first_phone
+    def __init__(self, WordLists word_lists not None, grammar, const int16_t[::1] tied_state, int phone_count):
+        cdef const uint8_t[::1] phones = grammar.phones
+        cdef const int[::1] first_phone = grammar.first_phone
         cdef const int[::1] first_arc = grammar.first_arc, word = grammar.arc_word, target = grammar.arc_target
         cdef const int[::1] history = grammar.arc_history
         cdef const float[::1] cost = grammar.arc_cost, final_cost = grammar.final_cost
-        self.arrays = (ngrams, lexicon, grammar, tied_state)
-        self.trie = open_trie(ngrams.entries, ngrams.first_child, ngrams.backoff, ngrams.level_ends)
+        self.arrays, self.word_lists, self.trie = (grammar, tied_state), word_lists, word_lists.trie
         self.grammar = Grammar(
-            &first_arc[0], &word[0], &target[0], &cost[0], &history[0], &final_cost[0], &own_phones[0], &own_first_phone[0]
+            &first_arc[0], &word[0], &target[0], &cost[0], &history[0], &final_cost[0], &phones[0], &first_phone[0]
         )
-        self.phones, self.first_phone = &phones[0], &first_phone[0]
-        self.tied_state, self.phone_count, self.word_penalty = &tied_state[0], phone_count, word_penalty
+        self.tied_state, self.phone_count = &tied_state[0], phone_count
 
     cdef size_t size_in_bytes(self) noexcept nogil:
         return (
-            self.entries.size() * sizeof(Entry) + self.steps.size() * sizeof(Step) + self.places.size() * sizeof(Place)
+            self.own_entries * sizeof(Entry) + self.steps.size() * sizeof(Step) + self.places.size() * sizeof(Place)
             + self.contexts.size() * (sizeof(Context) + 40) + self.roots.size() * (sizeof(Root) + 40)
         )
 
     cdef void forget(self) noexcept nogil:
-        self.entries.clear()
+        self.own_lists.clear()
+        self.own_entries = 0
         self.steps.clear()
         self.places.clear()
         self.contexts.clear()
@@ -233,65 +239,48 @@ cdef class SearchGraph:
 
     cdef void plant_tree(self, int context) noexcept nogil:
         cdef Context* owner = &self.contexts[context]
-        cdef int first = self.entries.size(), level = longest_level(&owner.history), index, word
-        cdef int low = 0, high = self.trie.words
+        cdef int level = longest_level(&owner.history), arc, word
+        cdef vector[Sortable] words
+        self.own_lists.resize(self.own_lists.size() + 1)
+        cdef vector[Entry]* entries = &self.own_lists.back()
         if owner.dictating:
-            if level >= 0:
-                low = self.trie.first_child[owner.history.entry[level]]
-                high = self.trie.first_child[owner.history.entry[level] + 1]
-            for index in range(low, high):
-                word = entry_word(&self.trie, index)
-                self.add_entries(self.phones, self.first_phone + word, 0, word, entry_cost(&self.trie, index))
+            entries = self.word_lists.after(owner.history.entry[level] if level >= 0 else ABSENT, entries)
         else:
-            for index in range(self.grammar.first_arc[owner.grammar_state], self.grammar.first_arc[owner.grammar_state + 1]):
-                word = self.grammar.arc_word[index]
+            for arc in range(self.grammar.first_arc[owner.grammar_state], self.grammar.first_arc[owner.grammar_state + 1]):
+                word = self.grammar.arc_word[arc]
                 if word != DICTATION:
-                    self.add_entries(self.grammar.phones, self.grammar.first_phone + word, -1, index, self.grammar.arc_cost[index])
+                    add_word(
+                        words, self.grammar.phones, self.grammar.first_phone + word, arc,
+                        self.grammar.arc_cost[arc] + self.word_lists.word_penalty,
+                    )
+            sort_into(entries[0], words, self.grammar.phones)
+        self.own_entries += self.own_lists.back().size()
         owner.tree = self.places.size()
-        self.places.push_back(Place(context, first, self.entries.size() - first, 0, UNEXPANDED, 0, 0, 0, SILENCE))
+        self.places.push_back(Place(entries.data(), entries.size(), 0, context, UNEXPANDED, 0, 0, 0, SILENCE))
         self.expand_place(owner.tree)
 
-    cdef inline void add_entries(self, const uint8_t* phones, const int* bounds, int flip, int label, float cost) noexcept nogil:
-        cdef int offset = bounds[0]
-        while offset < bounds[1]:
-            self.entries.push_back(Entry(offset ^ flip, label, cost + self.word_penalty))
-            while phones[offset]:
-                offset += 1
-            offset += 1
-
-    cdef inline int phone_of(self, const Entry* entry, int depth) noexcept nogil:
-        return self.phones[entry.phones + depth] if entry.phones >= 0 else self.grammar.phones[~entry.phones + depth]
-
     cdef void expand_place(self, int index) noexcept nogil:
-        """Sort the place's entries by their next phone, and make a step and a place for each such phone."""
+        """Make a step and a place for each phone that can come next."""
         cdef Place place = self.places[index]
-        cdef Entry* entries = self.entries.data() + place.first_entry
-        cdef int count[MAX_PHONES]
-        cdef int position[MAX_PHONES]
-        cdef float best[MAX_PHONES]
-        cdef int n, phone, start = 0
-        count[SILENCE] = 0
-        for phone in range(self.phone_count):
-            count[phone], best[phone] = 0, NEVER
-        for n in range(place.entry_count):
-            phone = self.phone_of(entries + n, place.depth)
-            count[phone] += 1
-            best[phone] = min(best[phone], entries[n].cost)
-        place.first_step, place.ending_count = self.steps.size(), count[SILENCE]
-        for phone in range(self.phone_count):
-            position[phone] = start
-            if phone != SILENCE and count[phone]:
-                self.steps.push_back(self.step(False, place.phone, phone, self.places.size(), best[phone]))
+        cdef const uint8_t* phones = self.word_lists.phones if self.contexts[place.context].dictating else self.grammar.phones
+        cdef int start = 0, end, phone, n
+        cdef float best
+        phones += place.depth
+        place.first_step = self.steps.size()
+        while start < place.entry_count:
+            phone = phones[place.entries[start].phones]
+            end = end_of_run(place.entries, phones, start, place.entry_count)
+            if phone == SILENCE:
+                place.ending_count = end
+            else:
+                best = NEVER
+                for n in range(start, end):
+                    best = min(best, place.entries[n].cost)
+                self.steps.push_back(self.step(False, place.phone, phone, self.places.size(), best))
                 self.places.push_back(
-                    Place(place.context, place.first_entry + start, count[phone], 0, UNEXPANDED, 0, best[phone], place.depth + 1, phone)
+                    Place(place.entries + start, end - start, 0, place.context, UNEXPANDED, best, place.depth + 1, 0, phone)
                 )
-            start += count[phone]
+            start = end
         place.step_count = self.steps.size() - place.first_step
         self.places[index] = place
-        if place.step_count + (place.ending_count > 0) > 1:
-            sort(self.steps.begin() + place.first_step, self.steps.end(), step_is_cheaper)
-            self.scratch.assign(entries, entries + place.entry_count)
-            for n in range(place.entry_count):
-                phone = self.phone_of(&self.scratch[n], place.depth)
-                entries[position[phone]] = self.scratch[n]
-                position[phone] += 1
+        sort(self.steps.begin() + place.first_step, self.steps.end(), step_is_cheaper)

@@ -6,6 +6,7 @@ from functools import cached_property
 from math import prod
 from pathlib import Path
 
+from ._kernels.beam import WordLists
 from .acoustic.context import context_shape
 from .acoustic.guard import load_guard
 from .acoustic.manifest import Manifest, States
@@ -61,6 +62,10 @@ class Model:
     def state_bias(self) -> Floats:
         """Added to the network's log posteriors, it makes them scaled log likelihoods."""
         return -self.manifest.weights.prior_scale * self.states.log_prior
+
+    @cached_property
+    def word_lists(self) -> WordLists:
+        return WordLists(self.ngrams, self.lexicon, self.manifest.weights.word_penalty)
 
     @cached_property
     def labels(self) -> LabelModel:

@@ -5,16 +5,11 @@ from ..language.wordgraph import WordGraph
 
 _Words = list[tuple[int, int, int, float]]
 
+class WordLists:
+    def __init__(self, ngrams: PackedNgrams, lexicon: Lexicon, word_penalty: float) -> None: ...
+
 class SearchGraph:
-    def __init__(
-        self,
-        ngrams: PackedNgrams,
-        lexicon: Lexicon,
-        grammar: WordGraph,
-        tied_state: Array,
-        phone_count: int,
-        word_penalty: float,
-    ) -> None: ...
+    def __init__(self, word_lists: WordLists, grammar: WordGraph, tied_state: Array, phone_count: int) -> None: ...
 
 class BeamSearch:
     frame: int

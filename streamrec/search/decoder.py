@@ -10,7 +10,7 @@ from ..language.lexicon import Pronunciation, unpack_pronunciations
 from ..language.wordgraph import WordGraph
 from ..model import Model
 
-_CACHE_BYTES = 12_000_000
+_CACHE_BYTES = 2_000_000
 """The search graph that a stream has grown is dropped between utterances once it is larger."""
 _WORD_BEAM_SHARE = 0.8
 _DICTATION_LATTICE_BEAM = 8.0
@@ -61,7 +61,7 @@ class Decoder:
         self._model, self._graph = model, graph
         weights, phones = model.manifest.weights, len(model.manifest.phones)
         self._search = BeamSearch(
-            SearchGraph(model.ngrams, model.lexicon, graph, model.states.tied, phones, weights.word_penalty),
+            SearchGraph(model.word_lists, graph, model.states.tied, phones),
             model.state_bias,
             weights.acoustic_scale,
             weights.pause_cost,

@@ -1,0 +1,91 @@
+# The words that may come next, sorted by pronunciation, so that each branch of their prefix tree is one run of them.
+
+from libc.stdint cimport uint8_t
+from libc.string cimport strcmp
+from libcpp.algorithm cimport sort
+from libcpp.mutex cimport mutex
+from libcpp.unordered_map cimport unordered_map
+from libcpp.vector cimport vector
+
+cdef enum:
+    SHORTEST_SHARED_LIST = 128
+
+
+cdef struct Entry:
+    # One pronunciation of one word.
+    int phones  # Its offset in the lexicon, or in the grammar.
+    int label  # The word, or for a grammar the arc.
+    float cost
+
+
+cdef struct Sortable:
+    const uint8_t* phones
+    int label
+    float cost
+
+
+cdef bint sounds_before(const Sortable& a, const Sortable& b) noexcept nogil:
+    cdef int order = strcmp(<const char*>a.phones, <const char*>b.phones)
+    return order < 0 or order == 0 and a.label < b.label
+
+
+cdef inline void add_word(vector[Sortable]& words, const uint8_t* phones, const int* bounds, int label, float cost) noexcept nogil:
+    cdef int offset = bounds[0]
+    while offset < bounds[1]:
+        words.push_back(Sortable(phones + offset, label, cost))
+        while phones[offset]:
+            offset += 1
+        offset += 1
+
+
+cdef void sort_into(vector[Entry]& entries, vector[Sortable]& words, const uint8_t* phones) noexcept nogil:
+    cdef size_t n
+    sort(words.begin(), words.end(), sounds_before)
+    entries.resize(words.size())
+    for n in range(words.size()):
+        entries[n] = Entry(words[n].phones - phones, words[n].label, words[n].cost)
+
+
+@cython.final
+cdef class WordLists:
+    """The list after each n-gram history. The long ones are made once, and all streams of a model read them."""
+
+    cdef Trie trie
+    cdef const uint8_t* phones
+    cdef const int* first_phone
+    cdef float word_penalty
+    cdef object arrays
+    cdef unordered_map[int, vector[Entry]] shared
+    cdef mutex lock
+
+    def __init__(self, ngrams, lexicon, float word_penalty):
+        cdef const uint8_t[::1] phones = lexicon.phones
+        cdef const int[::1] first_phone = lexicon.first_phone
+        self.arrays = (ngrams, lexicon)
+        self.trie = open_trie(ngrams.entries, ngrams.first_child, ngrams.backoff, ngrams.level_ends)
+        self.phones, self.first_phone, self.word_penalty = &phones[0], &first_phone[0], word_penalty
+
+    cdef vector[Entry]* after(self, int history, vector[Entry]* own) noexcept nogil:
+        """`history` is an n-gram entry, or ABSENT for the unigrams. A short list is made in `own`."""
+        cdef int low = 0, high = self.trie.words
+        cdef vector[Entry]* entries
+        if history != ABSENT:
+            low, high = self.trie.first_child[history], self.trie.first_child[history + 1]
+        if high - low < SHORTEST_SHARED_LIST:
+            self.fill(own[0], low, high)
+            return own
+        self.lock.lock()
+        entries = &self.shared[history]
+        if entries.empty():
+            self.fill(entries[0], low, high)
+        self.lock.unlock()
+        return entries
+
+    cdef void fill(self, vector[Entry]& entries, int low, int high) noexcept nogil:
+        cdef vector[Sortable] words
+        cdef int index, word
+        words.reserve((high - low) * 3 // 2)
+        for index in range(low, high):
+            word = entry_word(&self.trie, index)
+            add_word(words, self.phones, self.first_phone + word, word, entry_cost(&self.trie, index) + self.word_penalty)
+        sort_into(entries, words, self.phones)
