@@ -58,7 +58,7 @@ def try_streamrec(model: str | None, speech: bytes, seconds: float, wanted: int,
         ask(op="audio", stream=names[0], data=speech[: 300 * _BLOCK_BYTES])
         ask(op="close", stream=names[0])
         names = [reply["stream"] for reply in (ask(op="open") for _ in range(wanted)) if reply["ok"]]
-        before, lateness = megabytes(daemon.pid), []
+        before, lateness = megabytes(daemon.pid), list[float]()
         due_at: dict[int, float] = {}
 
         def receive(until: float) -> None:

@@ -71,7 +71,8 @@ class Fuzzer:
             names = protocol.OPS[op].__struct_fields__
             fields = {name: self.random.choice(_ODD) for name in names if self.random.random() < 2 / len(names)}
             fields |= {"op": op, "stream": "a"} | ({"data": self.random.randbytes(1204)} if op == "audio" else {})
-            payload = self.random.choice([self.mutated, bytes, bytes])(msgpack.packb(fields))
+            payload = msgpack.packb(fields)
+            payload = self.mutated(payload) if self.random.random() < 1 / 3 else payload
             with suppress(StreamrecError):
                 request = protocol.parse_request(protocol.unpack_request(payload)[1])
                 if isinstance(request, protocol.Open):

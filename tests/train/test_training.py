@@ -2,12 +2,13 @@
 
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
-from support import RECORDINGS, WEATHER, audio, hear, run, text_of
+from support import RECORDINGS, WEATHER, audio, hear, of_type, run, text_of
 
-from streamrec import Model
+from streamrec import Config, Model
 from streamrec.acoustic.listener import score_recording
 from streamrec.frontend.filterbank import log_mel
 from streamrec.language.phones import ATTRIBUTES, PHONES
@@ -53,19 +54,16 @@ def test_a_model_is_trained_from_nothing_and_the_run_resumes(tmp_path):
     assert text_of(hear(Model.load(tmp_path / "new"), audio("weather"))) == WEATHER
 
 
-def test_training_goes_on_from_a_shipped_model(model, tmp_path):
-    (tmp_path / "recipe.toml").write_text("[network]\nminutes = 0.05\nbatch_seconds = 5\nlearning_rate = 1e-4")
-    run(
-        "train",
-        "--corpus",
-        RECORDINGS,
-        "--out",
-        tmp_path / "new",
-        "--config",
-        tmp_path / "recipe.toml",
-        "--from",
-        model.path,
-    )
+def test_training_goes_on_from_a_shipped_model_and_makes_the_parts_that_it_lacks(model, tmp_path):
+    shutil.copytree(model.path, tmp_path / "start", ignore=shutil.ignore_patterns("labels", "guard"))
+    network = "[network]\nminutes = 0.05\nguard_minutes = 0.05\nbatch_seconds = 5\nlearning_rate = 1e-4\n"
+    (tmp_path / "recipe.toml").write_text(f"{network}[labels]\nminutes = 0.05\n[style]\nminutes = 0.05")
+    folders = "--corpus", RECORDINGS, "--from", tmp_path / "start", "--out", tmp_path / "new"
+    run("train", *folders, "--config", tmp_path / "recipe.toml")
     further = Model.load(tmp_path / "new")
-    assert further.network.fingerprint != model.network.fingerprint
-    assert text_of(hear(further, audio("weather"))) == WEATHER
+    assert further.guard and further.style.manifest.network == further.network.fingerprint != model.network.fingerprint
+    config = Config(emit=("words", "labels"), band_guard=False)
+    config = config.replace(labels={"voters": "bands", "recognizers": "discrete"}, style={"mode": "hyper"})
+    events = hear(further, audio("weather"), config=config)
+    assert text_of(events) == WEATHER
+    assert "K OW L" in " ".join(event.phone for event in of_type(events, "phone"))
