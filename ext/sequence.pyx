@@ -1,4 +1,4 @@
-"""Forward-backward for lattice-free MMI: how often each state is used on the right paths, and on all paths."""
+"""Forward-backward, for lattice-free MMI and for phone labels: how often each state is used on some paths."""
 
 import numpy as np
 
@@ -74,11 +74,14 @@ def loop_occupancy(
     const int[:, :, :, ::1] state,
     const float[:, :, ::1] onward,
     const float[:, :, ::1] start,
+    float[:, ::1] carried=None,
 ):
     """Occupancy over all phone strings.
 
     A step is (left phone a, entered phone b, between words w). `state[half, a, b, w]` are its two states,
     `start[a, b, w]` its chance of being first, and `onward[a, b, 2 * c + w]` that of going on to step (b, c, w).
+    A stream passes `carried` in place of `start`: the chances of both states of every step after the frame before.
+    They move on to the last frame.
     """
     cdef int frames = likelihood.shape[0], phones = state.shape[1], fan = 2 * phones, steps = phones * fan
     result = np.zeros((frames, likelihood.shape[1]), np.float32)
@@ -97,11 +100,12 @@ def loop_occupancy(
     cdef float* emission = &emitted[0]
     cdef int frame, step, pair, k
     cdef float leaving, total
+    cdef bint goes_on = carried is not None
     with nogil:
         for frame in range(frames):
             now, frame_likelihood = &alpha[frame, 0, 0], &likelihood[frame, 0]
-            if frame:
-                before = &alpha[frame - 1, 0, 0]
+            if frame or goes_on:
+                before = &alpha[frame - 1, 0, 0] if frame else &carried[0, 0]
                 for step in range(steps):
                     now[step], now[steps + step] = before[step], before[step] + before[steps + step]
                 for pair in range(steps // 2):
@@ -137,4 +141,6 @@ def loop_occupancy(
                     total = dot(&entering[pair % phones * fan], &onward[0, 0, 0] + pair * fan, fan)
                     back[steps + 2 * pair] += total
                     back[steps + 2 * pair + 1] += total
+    if goes_on and frames:
+        carried[:, :] = alpha[frames - 1]
     return result

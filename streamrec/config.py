@@ -27,12 +27,19 @@ StyleMode = Literal["auto", "normal", "hyper", "off"]
 DialogueState = Literal["normal", "repeat", "correction", "confirmed"]
 Recognizers = Literal["networks", "discrete"]
 Estimator = Literal[
-    "discounted", "independence", "two-at-a-time", "log-linear-1", "log-linear-2", "pseudo-bayes", "occurrence-weighted"
+    "auto",
+    "discounted",
+    "independence",
+    "two-at-a-time",
+    "log-linear-1",
+    "log-linear-2",
+    "pseudo-bayes",
+    "occurrence-weighted",
 ]
 
 
 class SearchConfig(Record, frozen=True):
-    beam: Beam = 13.0
+    beam: Beam = 12.0
     grammar_beam: Beam = 32.0
     max_active: Annotated[int, Meta(ge=10, le=100_000)] = 2500
     partial_stability: Probability = 0.6
@@ -61,7 +68,7 @@ class LabelsConfig(Record, frozen=True):
     mode: Mode = "accurate"
     voters: Literal["all", "wideband", "bands"] = "all"
     recognizers: Recognizers = "networks"
-    estimator: Estimator = "discounted"
+    estimator: Estimator = "auto"
     band_lag: Lag = 0.1
     lag: Lag = 0.04
 
@@ -73,8 +80,17 @@ class LabelsConfig(Record, frozen=True):
     @property
     def system(self) -> str:
         """Names the settings that share one balance of their evidence."""
-        uses_table = self.voters == "bands" and self.estimator != "discounted"
-        return f"{self.mode} {'table' if uses_table else self.voters}"
+        if self.uses_joint_network:
+            return "joint"
+        return f"{self.mode} {'table' if self.voters == 'bands' and self.uses_table else self.voters}"
+
+    @property
+    def uses_table(self) -> bool:
+        return self.estimator not in ("auto", "discounted")
+
+    @property
+    def uses_joint_network(self) -> bool:
+        return (self.mode, self.voters, self.recognizers, self.estimator) == ("accurate", "bands", "networks", "auto")
 
     @property
     def needs_network(self) -> bool:

@@ -70,7 +70,7 @@ class Model:
     @cached_property
     def labels(self) -> LabelModel:
         """Loaded only for a stream that wants labels or cues."""
-        return LabelModel.load(self.path / "labels", len(self.manifest.phones))
+        return LabelModel.load(self.path / "labels", self.network.states, len(self.manifest.phones))
 
     @cached_property
     def style(self) -> StyleModel | None:

@@ -68,13 +68,17 @@ def main() -> None:
 
     def column(kind: tuple[Recognizers, Structure]) -> list[str]:
         labels, cells = with_structure(model.labels, speech, kind[1]), []
-        heard = [Voters(labels, LabelsConfig(voters="bands", recognizers=kind[0])).labels_of(s) for s in sounds]
+        plain = LabelsConfig("accurate", "bands", kind[0], "discounted")
+        heard = [Voters(labels, plain).process(sound)[1] for sound in sounds]
         for band in range(BAND_COUNT):
             cells.append(cell(references, [each[:, band].tolist() for each in heard]))
         for estimator in get_args(Estimator):
             config = LabelsConfig("accurate", "bands", kind[0], estimator, lag=0.3)
             balance = best_balance(labels, config, held_out)
-            evidence = (Integrator(labels, config).process(each, None) for each in heard)
+            if config.uses_joint_network:
+                evidence = [Voters(labels, config).process(sound)[0] for sound in sounds]
+            else:
+                evidence = [Integrator(labels, config).process(each, None) for each in heard]
             segmented = [
                 Segmenter(labels, balance, config.lag_frames[1]).process(e, True)[0].tolist() for e in evidence
             ]

@@ -21,8 +21,8 @@ Weight = Annotated[float, Meta(ge=-100, le=100)]
 class Weights(Record, frozen=True):
     """How the search balances its scores. The unit is one nat of the n-gram model."""
 
-    acoustic_scale: Annotated[float, Meta(gt=0, le=10)] = 0.35
-    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.6
+    acoustic_scale: Annotated[float, Meta(gt=0, le=10)] = 0.25
+    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.4
     word_penalty: Weight = 0.0
     pause_cost: Weight = 0.0
 
@@ -30,8 +30,8 @@ class Weights(Record, frozen=True):
 class Calibration(Record, frozen=True):
     """Logistic weights for the evidence that `search/confidence.py` lists."""
 
-    word: tuple[Weight, Weight, Weight, Weight, Weight] = (-0.5, 0.3, 1.0, -2.0, 0.0)
-    phrase: tuple[Weight, Weight, Weight, Weight, Weight, Weight] = (0.0, 0.2, 1.5, -1.0, -1.0, -1.0)
+    word: tuple[Weight, Weight, Weight, Weight, Weight] = (0.3, 0.6, 0.0, -1.4, -0.3)
+    phrase: tuple[Weight, Weight, Weight, Weight, Weight, Weight] = (-1.0, 2.5, 0.8, -8.0, -2.7, -0.7)
 
 
 class Manifest(Record, frozen=True):

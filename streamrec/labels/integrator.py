@@ -27,12 +27,12 @@ class Evidence(NamedTuple):
 class Integrator:
     def __init__(self, model: LabelModel, config: LabelsConfig) -> None:
         self._log_prior = model.statistics.log_frame_prior
-        self._table = None if config.estimator == "discounted" else model.table(config.recognizers, config.estimator)
+        self._table = model.table(config.recognizers, config.estimator) if config.uses_table else None
         evidence, expected = model.evidence[config.recognizers]
         self._vote = VoteKernel(evidence, self._log_prior, expected)
 
     def process(self, labels: Bytes | None, log_posteriors: Floats | None) -> Evidence:
-        """The bands' labels and the wideband network's scores for the same frames; at least one of them."""
+        """The bands' labels and a network's scores for the same frames; at least one of them."""
         if log_posteriors is None:
             assert labels is not None
             wideband = np.zeros((len(labels), len(self._log_prior)), np.float32)

@@ -17,6 +17,7 @@ from ..schema import Record, read_json, write_json
 from ..stored import StoredArrays, check, damaged
 from .estimators import MOST_PHONES, Counts, DecisionTable, band_evidence, decision_table
 from .recognizers import NETWORK_PARAMETERS, DiscreteModel
+from .steps import StepModel
 
 VERSION = 1
 FILE_NAME = "labels.json"
@@ -64,28 +65,35 @@ class PhoneStatistics(StoredArrays):
 class LabelModel:
     manifest: LabelManifest
     statistics: PhoneStatistics
+    steps: StepModel
     quick: RecurrentNetwork
     """The wideband voter of the `fast` mode."""
     band_networks: list[RecurrentNetwork]
+    joint: RecurrentNetwork
+    """It integrates the scores of the band networks."""
     discrete: list[DiscreteModel]
     counts: dict[Recognizers, Counts]
     _tables: dict[tuple[Recognizers, Estimator], DecisionTable] = field(default_factory=dict, init=False)
 
     @classmethod
-    def load(cls, folder: Path, phones: int) -> "LabelModel":
+    def load(cls, folder: Path, states: int, phones: int) -> "LabelModel":
         if not folder.is_dir():
             raise ModelError(f"{folder.parent} gives no labels or cues. Train it with [labels] in its recipe.")
         model = cls(
             read_json(folder / FILE_NAME, LabelManifest, VERSION, ModelError),
             PhoneStatistics.load(folder / "statistics"),
+            StepModel.load(folder / "steps"),
             RecurrentNetwork.load(folder / "quick"),
             [RecurrentNetwork.load(folder / f"network{band}") for band in range(BAND_COUNT)],
+            RecurrentNetwork.load(folder / "joint"),
             [DiscreteModel.load(folder / f"discrete{band}") for band in range(BAND_COUNT)],
             {"networks": Counts.load(folder / "counts-networks"), "discrete": Counts.load(folder / "counts-discrete")},
         )
         if not (
             model.phones == phones <= MOST_PHONES
+            and model.steps.fits(states, phones)
             and model.quick.fits(BANDS, phones)
+            and model.joint.fits(BAND_COUNT * phones, phones)
             and all(network.fits(len(NETWORK_PARAMETERS), phones) for network in model.band_networks)
             and all(discrete.phones == phones for discrete in model.discrete)
             and all(counts.cells.max() < phones ** (BAND_COUNT + 1) for counts in model.counts.values())
@@ -95,7 +103,9 @@ class LabelModel:
 
     def save(self, folder: Path) -> None:
         self.statistics.save(folder / "statistics")
+        self.steps.save(folder / "steps")
         self.quick.save(folder / "quick")
+        self.joint.save(folder / "joint")
         for band in range(BAND_COUNT):
             self.band_networks[band].save(folder / f"network{band}")
             self.discrete[band].save(folder / f"discrete{band}")

@@ -18,6 +18,7 @@ NETWORK_PARAMETERS = [parameter for parameter in range(PARAMETERS) if parameter 
 
 _BEAM = 30.0
 _NETWORK_SCALE, _NETWORK_PRIOR_SCALE = 0.6, 0.7
+_LEAST_JOINT_SCORE = -3.0
 
 Scorer = Callable[[Floats], Floats]
 """From a band's parameters to log scores of states or of phones."""
@@ -75,7 +76,16 @@ class BandRecognizers:
                 score, log_stay = _network_scorer(model, log_prior), even_stay(phones)  # type: ignore[assignment]
             self._bands.append((score, PhoneLoopKernel(log_stay, any_phone, lag, _BEAM, 0)))
 
-    def process(self, parameters: Floats, last: bool = False) -> Bytes:
-        """Frames by bands by parameters in; frames by bands out, `lag` frames later."""
-        labels = [loop.process(score(parameters[:, band]), last)[0] for band, (score, loop) in enumerate(self._bands)]
-        return np.stack(labels, axis=1)
+    def score(self, parameters: Floats) -> list[Floats]:
+        """Frames by bands by parameters in; each band's scores out."""
+        return [score(parameters[:, band]) for band, (score, _) in enumerate(self._bands)]
+
+    def label(self, scores: Sequence[Floats], last: bool = False) -> Bytes:
+        """Frames by bands, `lag` frames after their scores."""
+        return np.stack([loop.process(own, last)[0] for own, (_, loop) in zip(scores, self._bands, strict=True)], 1)
+
+
+def joint_rows(scores: Sequence[Floats]) -> Floats:
+    """What the joint network reads of the band networks' scores. The least likely phones all count the same."""
+    rows: Floats = np.hstack(scores).clip(min=_LEAST_JOINT_SCORE)
+    return rows

@@ -23,9 +23,10 @@ _log = logging.getLogger(__name__)
 _MINUTES = 8
 _SYSTEMS = [
     *(LabelsConfig(mode, voters) for mode in ("accurate", "fast") for voters in ("all", "wideband", "bands")),
+    LabelsConfig("accurate", "bands", estimator="discounted"),
     *(LabelsConfig(mode, "bands", "discrete", "occurrence-weighted") for mode in ("accurate", "fast")),
 ]
-_INSERTION_WEIGHT = 0.6
+_INSERTION_WEIGHT = 0.45
 """A missing cue leaves the reader with the lips alone, so it is counted as worse than an extra one."""
 
 Heard = list[tuple[Sound, list[int]]]
@@ -48,9 +49,9 @@ def best_balance(model: LabelModel, config: LabelsConfig, heard: Heard) -> Balan
     def worth(tally: Matches) -> float:
         return tally.right - _INSERTION_WEIGHT * tally.inserted
 
-    balance = Balance(bands=0.2 if config.voters == "bands" else 0.03)
+    scaled = [name for name in ("wideband", "bands") if config.voters in ("all", name) or config.uses_joint_network]
+    balance = Balance(bands=0.03 if "wideband" in scaled else 0.2)
     best = matches(balance)
-    scaled = [name for name in ("wideband", "bands") if config.voters in ("all", name)]
     for step in (1.0, 1.0, 0.5):
         for name in (*scaled, "entry_cost", "margin"):
             for signed in (step, -step):

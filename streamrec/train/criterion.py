@@ -10,16 +10,15 @@ from torch.nn import functional
 from .._kernels.sequence import chain_occupancy, loop_occupancy
 from ..acoustic.context import context_shape, state_phones
 from ..arrays import Floats, Ints
+from ..labels.steps import ACOUSTIC_SCALE, PRIOR_SCALE, step_states
 from .batches import Batch
 
-_ACOUSTIC_SCALE = 0.4
-_PRIOR_SCALE = 0.6
 _TOLERANCE_FRAMES = 3
 """How far the network may move a state from where the alignment put it."""
 _FRAME_WEIGHT, _PHONE_WEIGHT, _ATTRIBUTE_WEIGHT = 0.4, 0.1, 0.02
 
 
-def _phone_trigram(alignments: Iterable[Ints], phones: int) -> tuple[Floats, Floats]:
+def phone_trigram(alignments: Iterable[Ints], phones: int) -> tuple[Floats, Floats]:
     counts = np.zeros((phones, phones, phones, 2))
     for contexts in alignments:
         steps = contexts[(np.diff(contexts, prepend=-1) != 0)]
@@ -37,8 +36,8 @@ class Criterion:
         phones = len(attributes)
         self._attributes = torch.from_numpy(attributes)
         self._state_phone = state_phones(table, phones)
-        self._step_states = np.ascontiguousarray(table.reshape(context_shape(phones)).transpose(3, 1, 2, 0))
-        self._onward, self._start = _phone_trigram(alignments, phones)
+        self._step_states = step_states(table, phones)
+        self._onward, self._start = phone_trigram(alignments, phones)
         self._log_priors = torch.tensor(log_priors)
 
     def loss(self, outputs: tuple[Tensor, Tensor, Tensor], batch: Batch, sequence: bool) -> Tensor:
@@ -72,7 +71,7 @@ class Criterion:
         gradient[batch.states < 0] = 0
         if not sequence:
             return gradient
-        likelihood = ((log_posteriors - _PRIOR_SCALE * self._log_priors) * _ACOUSTIC_SCALE).exp().numpy()
+        likelihood = ((log_posteriors - PRIOR_SCALE * self._log_priors) * ACOUSTIC_SCALE).exp().numpy()
         for start, example in batch.placed:
             rows = np.arange(start, start + example.ends[-1])
             span = slice(start, start + example.ends[-1])

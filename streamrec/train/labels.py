@@ -11,25 +11,31 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from ..acoustic.context import state_phones
+from ..acoustic.manifest import States
 from ..acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
-from ..arrays import Array, Floats, Ints
+from ..arrays import Array, Floats
 from ..config import LabelsConfig
 from ..frontend.bands import BAND_COUNT, PARAMETERS, BandFrontEnd, Edges, Structure
 from ..frontend.filterbank import BANDS
 from ..labels.estimators import Counts
-from ..labels.labeller import QUICK_DELAY_STEPS
+from ..labels.labeller import JOINT_DELAY_STEPS, QUICK_DELAY_STEPS
 from ..labels.model import VERSION, LabelManifest, LabelModel, PhoneStatistics
-from ..labels.recognizers import NETWORK_PARAMETERS, BandRecognizers, DiscreteModel
+from ..labels.recognizers import NETWORK_PARAMETERS, BandRecognizers, DiscreteModel, joint_rows
+from ..labels.steps import StepModel
 from .batches import Aligned, BatchMaker
+from .criterion import phone_trigram
 from .discrete import train_discrete
 from .guard import guarded_features
 from .recipe import LabelRecipe
-from .recurrent import Recurrent, sample_rows, train_together
+from .recurrent import MOST_DELAY_STEPS, Recurrent, sample_rows, train_together
 from .store import Recording
+from .style_speech import Spoken
 
 _HOURS = 2
 """Of speech for the discrete recognizers, and again for the integrator."""
 _ONE_SPEAKER_IN = 8
+_JOINT_SHARE = 0.2
+"""Of the other networks' training time."""
 
 Labelled = list[tuple[Floats, Array]]
 """Recordings as band parameters, with the phone of each frame."""
@@ -41,8 +47,11 @@ class LabelSpeech:
     The integrator must learn the mistakes that they make on strangers.
     """
 
-    def __init__(self, speech: Sequence[Aligned], table: Ints, phones: int) -> None:
+    def __init__(self, spoken: Sequence[Spoken], states: States, phones: int) -> None:
+        speech, table = [aligned for aligned, _ in spoken], states.tied.astype(np.int32)
         self.phones, self.state_phone = phones, state_phones(table, phones)
+        onward, _ = phone_trigram((contexts for _, contexts in spoken), phones)
+        self.steps = StepModel(table, states.log_prior, onward.ravel())
         names = [aligned.recording.speaker for aligned in speech]
         if len(set(names)) < _ONE_SPEAKER_IN:
             names = list(map(str, range(len(speech))))
@@ -80,23 +89,46 @@ class LabelSpeech:
         ]
 
     def counts(self, models: Sequence[DiscreteModel | RecurrentNetwork], speech: Labelled) -> Counts:
-        log_prior, lag = self.statistics.log_frame_prior, LabelsConfig().lag_frames[0]
-        labels = [BandRecognizers(models, log_prior, lag).process(parameters, last=True) for parameters, _ in speech]
+        labels = []
+        for parameters, _ in speech:
+            bands = self.recognizers(models)
+            labels.append(bands.label(bands.score(parameters), last=True))
         return Counts.of(np.concatenate([phones for _, phones in speech]), np.concatenate(labels), self.phones)
+
+    def recognizers(self, models: Sequence[DiscreteModel | RecurrentNetwork]) -> BandRecognizers:
+        return BandRecognizers(models, self.statistics.log_frame_prior, LabelsConfig().lag_frames[0])
+
+    def loss(self, delay: int, logits: Tensor, _: Tensor, states: Tensor) -> Tensor:
+        """For a network that answers `delay` steps late."""
+        answered = states[MOST_DELAY_STEPS - delay :][: len(logits)]
+        return cross_entropy(logits.flatten(0, 1), torch.from_numpy(self.state_phone)[answered.flatten()])
 
 
 def _networks(sample: Floats, speech: LabelSpeech) -> list[Recurrent]:
     """The quick network, then those of the bands, for filterbank rows with the band parameters after them."""
-    state_phone = torch.from_numpy(speech.state_phone)
-
-    def loss(delay: int, logits: Tensor, _: Tensor, states: Tensor) -> Tensor:
-        return cross_entropy(logits.flatten(0, 1), state_phone[states[1 - delay :][: len(logits)].flatten()])
-
-    networks = [Recurrent(sample, range(BANDS), 256, 2, speech.phones, partial(loss, QUICK_DELAY_STEPS))]
+    networks = [Recurrent(sample, range(BANDS), 256, 2, speech.phones, partial(speech.loss, QUICK_DELAY_STEPS))]
     for band in range(BAND_COUNT):
         columns = [BANDS + band * PARAMETERS + parameter for parameter in NETWORK_PARAMETERS]
-        networks.append(Recurrent(sample, columns, 96, 1, speech.phones, partial(loss, 0)))
+        networks.append(Recurrent(sample, columns, 96, 1, speech.phones, partial(speech.loss, 0)))
     return networks
+
+
+def train_joint(
+    speech: LabelSpeech,
+    noises: Sequence[Recording],
+    networks: Sequence[RecurrentNetwork],
+    recipe: LabelRecipe,
+    checkpoint: Path,
+    on_progress: Callable[[float], None],
+) -> RecurrentNetwork:
+    def features(wave: Floats) -> Floats:
+        parameters = BandFrontEnd(recipe.edges, recipe.structure).process(wave, last=True)
+        return joint_rows(speech.recognizers(networks).score(parameters))
+
+    maker = BatchMaker(speech.for_integrator, noises, [1], features)
+    columns, loss = range(BAND_COUNT * speech.phones), partial(speech.loss, JOINT_DELAY_STEPS)
+    untrained = Recurrent(sample_rows(maker), columns, 128, 1, speech.phones, loss)
+    return train_together([untrained], maker, _JOINT_SHARE * recipe.minutes, checkpoint, on_progress)[0]
 
 
 def train_labels(
@@ -119,6 +151,7 @@ def train_labels(
     )
     untrained = _networks(sample_rows(maker), speech)
     quick, *networks = train_together(untrained, maker, recipe.minutes, checkpoint, on_progress)
+    joint = train_joint(speech, noises, networks, recipe, checkpoint.with_stem("joint"), on_progress)
     report("Training the discrete band recognizers", None)
     discrete = speech.discrete_models(edges, structure)
     report("Counting the bands' labels", None)
@@ -126,8 +159,10 @@ def train_labels(
     return LabelModel(
         LabelManifest(VERSION, edges, structure, {}),
         speech.statistics,
+        speech.steps,
         quick,
         networks,
+        joint,
         discrete,
         {"networks": speech.counts(networks, unseen), "discrete": speech.counts(discrete, unseen)},
     )

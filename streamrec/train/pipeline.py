@@ -150,7 +150,7 @@ class Pipeline:
         write_json(folder / STYLE_FILE_NAME, calibrate(model, style, self._spoken(held_out=True), self._pool))
 
     def label_speech(self) -> LabelSpeech:
-        return LabelSpeech(self.aligned(held_out=False), self._table, len(PHONES))
+        return LabelSpeech(self._spoken(held_out=False), States.load(self._draft / "states"), len(PHONES))
 
     def _make_guard(self) -> None:
         if minutes := self._recipe.network.guard_minutes:

@@ -17,12 +17,13 @@ from .optimizer import RotatedAdam
 
 _log = logging.getLogger(__name__)
 
+MOST_DELAY_STEPS = 4
 _LANES, _STEPS_PER_UPDATE = 32, 40
 _RATE, _WARM_UP_UPDATES, _DECAY_SHARE = 2.5e-3, 30, 0.7
 _CHECKPOINT_SECONDS = 60
 
 Loss = Callable[[Tensor, Tensor, Tensor], Tensor]
-"""Takes the outputs, the rows, and the tied states. Those begin one step sooner, for a network that answers late."""
+"""Takes the outputs, the rows, and the tied states. Those begin MOST_DELAY_STEPS sooner, for a late answer."""
 
 
 class Recurrent(nn.Module):
@@ -78,13 +79,14 @@ def _lane(maker: BatchMaker) -> Iterator[tuple[Floats, Array, bool]]:
     """Runs of examples end to end, in pieces. Some begin as a stream does, and the others keep the memory."""
     for run in itertools.count():
         examples = [maker.example() for _ in range(3)]
-        states = np.concatenate([[0], *(each.states.repeat(np.diff(each.ends, prepend=0)) for each in examples)])
+        states = np.concatenate([each.states.repeat(np.diff(each.ends, prepend=0)) for each in examples])
+        states = np.pad(states, (MOST_DELAY_STEPS, 0))
         rows = np.concatenate([each.rows[: each.ends[-1] * ROWS_PER_STEP] for each in examples])
         steps = rows.reshape(-1, ROWS_PER_STEP, rows.shape[1])
         for start in range(0, len(steps) - _STEPS_PER_UPDATE + 1, _STEPS_PER_UPDATE):
             yield (
                 steps[start : start + _STEPS_PER_UPDATE],
-                states[start : start + 1 + _STEPS_PER_UPDATE],
+                states[start : start + MOST_DELAY_STEPS + _STEPS_PER_UPDATE],
                 bool(start or run % 4),
             )
 

@@ -33,6 +33,8 @@ _log = logging.getLogger(__name__)
 _MINUTES_PER_CORPUS = 6
 _FEWEST_WORDS = 300
 _STEPS = {"acoustic_scale": 0.05, "word_penalty": 0.75, "prior_scale": 0.2}
+_WORTH_A_STEP = 0.99
+"""A smaller gain is chance, and a lower acoustic scale costs much more search."""
 _SHARE_IN_GRAMMAR = 0.75
 _SIMULATED_PHRASES = 2500
 
@@ -81,7 +83,7 @@ def _best_weights(model: Model, heard: Sequence[_Heard], pool: Executor) -> Mode
             start = model
             while (value := round(getattr(model.manifest.weights, name) + signed, 3)) > 0.1 or name == "word_penalty":
                 candidate = _with(model, weights=msgspec.structs.replace(model.manifest.weights, **{name: value}))
-                if (rate := error_rate(candidate)) >= best:
+                if (rate := error_rate(candidate)) >= best * _WORTH_A_STEP:
                     break
                 model, best = candidate, rate
             if model is not start:

@@ -36,6 +36,11 @@ def test_loop_occupancy():
         transitions[1, a, b, w, 0, b] = onward[a, b].reshape(3, 2)
     expected = occupancy(likelihood, np.tile(start.ravel(), 2), transitions.reshape(36, 36), states.ravel())
     assert loop_occupancy(likelihood, states, onward, start) == pytest.approx(expected, abs=1e-5)
+    # In a stream, the last piece has heard all that the whole has.
+    carried = np.tile(start.ravel(), (2, 1))
+    whole = loop_occupancy(likelihood, states, onward, start, carried.copy())
+    *_, last = (loop_occupancy(piece, states, onward, start, carried) for piece in np.split(likelihood, [4, 4, 9]))
+    assert last == pytest.approx(whole[9:], abs=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (37, 777, 38), (32, 384, 48), (50, 9, 16)])
