@@ -4,7 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from ..arrays import Floats
 from ..config import DialogueState, StyleConfig
+from ..search.alignment import Forced
+from ..search.task import Task
 from .evidence import CRITERIA, Measures, Speaker, evidence_of, judgement_name
 from .model import StyleModel
 
@@ -44,9 +49,13 @@ def judge_style(
     if config.criterion == "combined" and (cheap := chance("prosody")) < _SUSPICIOUS:
         return Judgement(cheap, evidence)
     if "likelihood" in CRITERIA[config.criterion]:
-        evidence["likelihood"] = held_likelihood(likelihood())
+        evidence["likelihood"] = likelihood()
     return Judgement(chance(config.criterion), evidence)
 
 
-def held_likelihood(nats_per_frame: float) -> float:
-    return min(max(nats_per_frame, -_MOST_LIKELIHOOD), _MOST_LIKELIHOOD)
+def likelihood_gain(task: Task, forced: Forced, normal: Floats, hyper: Floats) -> float:
+    """In nats for each frame of speech. Each model aligns the words itself, or the normal one would always win."""
+    again = task.force([word.word for word in forced.words], hyper) or forced
+    frames = np.arange(len(normal))
+    gain = (hyper[frames, again.states] - normal[frames, forced.states]).sum() / np.count_nonzero(forced.states)
+    return float(np.clip(gain, -_MOST_LIKELIHOOD, _MOST_LIKELIHOOD))

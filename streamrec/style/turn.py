@@ -20,7 +20,7 @@ from ..search.turn import Turn
 from ..waiting import Waiting
 from .evidence import Measures, Speaker, measure
 from .history import LONGEST_SOUND_FRAMES, History, PastTurn
-from .judge import Judgement, judge_style
+from .judge import Judgement, judge_style, likelihood_gain
 from .lessons import keep_lesson
 from .model import HYPER, NORMAL, StyleModel
 from .repair import CANDIDATES, Repair
@@ -120,11 +120,9 @@ class StyledTurn(Turn):
         forced = task.force([token.word for token in tokens], normal)
         if forced is None:
             return False
-        frames = np.flatnonzero(forced.states)
 
         def likelihood() -> float:
-            path = frames, forced.states[frames]
-            return float(np.mean(self._under(HYPER)[path] - normal[path]))
+            return likelihood_gain(task, forced, normal, self._under(HYPER)[: len(normal)])
 
         self._measures = measure(self._style, forced.words, self._joined(self._prosody))
         trust, state = 1.0 if is_over else min(spoken / _TRUSTED_FRAMES, 1) * 0.8, self._history.state

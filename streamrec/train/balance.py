@@ -26,8 +26,9 @@ _SYSTEMS = [
     LabelsConfig("accurate", "bands", estimator="discounted"),
     *(LabelsConfig(mode, "bands", "discrete", "occurrence-weighted") for mode in ("accurate", "fast")),
 ]
-_INSERTION_WEIGHT = 0.45
+_INSERTION_WEIGHT = 0.3
 """A missing cue leaves the reader with the lips alone, so it is counted as worse than an extra one."""
+_MOST_INSERTED, _MOST_INSERTED_WITH_NETWORK = 0.12, 0.055
 
 Heard = list[tuple[Sound, list[int]]]
 """Recordings with the phones that were said."""
@@ -47,7 +48,8 @@ def best_balance(model: LabelModel, config: LabelsConfig, heard: Heard) -> Balan
         return tally
 
     def worth(tally: Matches) -> float:
-        return tally.right - _INSERTION_WEIGHT * tally.inserted
+        most = tally.said * (_MOST_INSERTED_WITH_NETWORK if config.needs_network else _MOST_INSERTED)
+        return tally.right - _INSERTION_WEIGHT * tally.inserted - max(tally.inserted - most, 0)
 
     scaled = [name for name in ("wideband", "bands") if config.voters in ("all", name) or config.uses_joint_network]
     balance = Balance(bands=0.03 if "wideband" in scaled else 0.2)

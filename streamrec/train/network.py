@@ -33,28 +33,35 @@ def product(left: Tensor, right: Tensor, rough: bool = False) -> Tensor:
 
 class _Affine(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, rows: Tensor, weight: Tensor, bias: Tensor, rough: bool) -> Tensor:
+    def forward(context: Any, rows: Tensor, weight: Tensor, bias: Tensor, rough: bool, is_head: bool) -> Tensor:
         context.save_for_backward(rows, weight)
+        context.rough = not is_head
         return product(rows, weight.T, rough).add_(bias)
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         (gradient,), (rows, weight) = gradients, context.saved_tensors
         gradient = gradient.contiguous()
-        row_gradient = product(gradient, weight, rough=True) if context.needs_input_grad[0] else None
+        row_gradient = product(gradient, weight, context.rough) if context.needs_input_grad[0] else None
         if not context.needs_input_grad[1]:
-            return row_gradient, None, None, None
-        return row_gradient, product(gradient.T, rows, rough=True), gradient.sum(0), None
+            return row_gradient, None, None, None, None
+        return row_gradient, product(gradient.T, rows, context.rough), gradient.sum(0), None, None
 
 
 class Linear(nn.Linear):
-    rough = False
+    rough = is_head = False
 
     def forward(self, rows: Tensor) -> Tensor:
         if torch.is_autocast_enabled("cpu"):
             return super().forward(rows)
-        result: Tensor = _Affine.apply(rows.contiguous(), self.weight, self.bias, self.rough)  # type: ignore[no-untyped-call]
+        result: Tensor = _Affine.apply(rows.contiguous(), self.weight, self.bias, self.rough, self.is_head)  # type: ignore[no-untyped-call]
         return result
+
+
+class Head(Linear):
+    """In bytes, a softmax's many small gradients would round to zero, and the rest would raise all logits for ever."""
+
+    is_head = True
 
 
 class Layer(nn.Module):
@@ -124,10 +131,10 @@ class Network(nn.Module):
         self.layers = nn.ModuleList(Layer(shape.width) for _ in range(shape.layers))
         self.final_norm = nn.LayerNorm(shape.width)
         self.head_hidden = Linear((DELAY_FRAMES + 1) * shape.width, _HIDDEN)
-        self.head_bottleneck = Linear(_HIDDEN, SCORES_PER_FRAME * _BOTTLENECK)
-        self.head_states = Linear(_BOTTLENECK, shape.states)
-        self.head_phones = Linear(_HIDDEN, ROWS_PER_FRAME * shape.phones)
-        self.head_attributes = Linear(_HIDDEN, SCORES_PER_FRAME * shape.attributes)
+        self.head_bottleneck = Head(_HIDDEN, SCORES_PER_FRAME * _BOTTLENECK)
+        self.head_states = Head(_BOTTLENECK, shape.states)
+        self.head_phones = Head(_HIDDEN, ROWS_PER_FRAME * shape.phones)
+        self.head_attributes = Head(_HIDDEN, SCORES_PER_FRAME * shape.attributes)
 
     def hurry(self, rough: bool) -> None:
         """Whether the trunk multiplies in bytes on the way forward too, which is faster and adds a little noise."""

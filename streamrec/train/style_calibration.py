@@ -15,16 +15,16 @@ from ..config import StyleConfig
 from ..frontend.prosody import ProsodyTracker
 from ..model import Model
 from ..style.evidence import CRITERIA, Measures, evidence_of, judgement_name, measure
-from ..style.judge import held_likelihood
+from ..style.judge import likelihood_gain
 from ..style.model import HYPER, NORMAL, StyleManifest, StyleModel
 from ..style.turn import hyper_adapter
 from .style_speech import Spoken, turn_of
 from .tuning import decode, logistic, new_task
 from .vocoder import Effort, Vocoded
 
-_TURNS = 320
-_HYPER_SHARE = 0.12
-"""Of the turns in a dialogue, when nothing else is known."""
+_TURNS = 240
+_FALSE_ALARMS = 0.025
+"""Nobody knows how many turns of a dialogue are hyperarticulated, so this share of the normal ones sets the prior."""
 _LEVEL_SPREAD = 2.5
 """In dB, between one speaker's normal turns. The cached recordings have lost their own levels."""
 _SHRINKING = 20.0
@@ -49,9 +49,8 @@ def _measures(model: Model, style: StyleModel, wave: Floats) -> Measures:
     forced = task.force(words, normal) if words else None
     if forced is None:
         return {}
-    path = np.flatnonzero(forced.states), forced.states[forced.states > 0]
     measures = measure(style, forced.words, ProsodyTracker().process(sound.samples, last=True))
-    return measures | {"likelihood": held_likelihood(float(np.mean(hyper[path] - normal[path])))}
+    return measures | {"likelihood": likelihood_gain(task, forced, normal, hyper)}
 
 
 def calibrate(model: Model, style: StyleModel, held_out: Sequence[Spoken], pool: Executor) -> StyleManifest:
@@ -84,7 +83,7 @@ def calibrate(model: Model, style: StyleModel, held_out: Sequence[Spoken], pool:
                 evidence = evidence_of(turn.measures, normal, typical) | {"likelihood": turn.measures["likelihood"]}
                 examples.append((evidence, turn.is_hyper))
         for criterion, names in CRITERIA.items():
-            if names and examples:
+            if names and len({hyper for _, hyper in examples}) == 2:
                 weights[judgement_name(criterion, knows_speaker)] = _fitted(examples, names)
     return msgspec.structs.replace(style.manifest, typical=typical, weights=weights)
 
@@ -94,11 +93,12 @@ def _fitted(examples: Sequence[tuple[Measures, bool]], names: Sequence[str]) -> 
     spread = table.std(axis=0) + 1e-6
     # A large constant makes the shrinking spare the bias.
     rows = np.c_[np.full(len(table), 10), table / spread].tolist()
-    bias, *weights = logistic(
+    _, *weights = logistic(
         list(zip(rows, (hyper for _, hyper in examples), strict=True)), [0] * len(rows[0]), _SHRINKING
     )
     fitted = {
         name: round(float(np.clip(weight, -1000, 1000)), 3)
         for name, weight in zip(names, weights / spread, strict=True)
     }
-    return fitted | {"bias": round(10 * bias + float(np.log(_HYPER_SHARE / (1 - _HYPER_SHARE))), 3)}
+    normal_logits = table[[not hyper for _, hyper in examples]] @ list(fitted.values())
+    return fitted | {"bias": -round(float(np.quantile(normal_logits, 1 - _FALSE_ALARMS)) + 0.01, 3)}

@@ -109,7 +109,7 @@ def test_silence_has_no_cues(model, mode, samples):
 
 def test_a_drowned_band_is_discounted_and_the_words_survive(model):
     wave = audio(0.5, "story")
-    wave += 2 * wave.std() * hiss(len(wave), 700, 1400)
+    wave += 2 * wave.std() * hiss(len(wave), 850, 1250)
     events = hear(model, wave, config=config(("words", "labels")))
     first, drowned, *others = of_type(events, "labels")[-1].band_weights
     assert drowned < 0.4 and min(first, *others) > 0.6

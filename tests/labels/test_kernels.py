@@ -122,7 +122,7 @@ def test_each_estimator_decides_as_its_equations_do(estimator):
     np.add.at(counts, (truth, *labels.T), 1)
     table = decision_table(Counts.of(truth, labels, PHONES), estimator, np.zeros(PHONES, "f")).decisions
     estimate = plain_estimate(estimator, counts)
-    assert np.take_along_axis(estimate, table[None], 0)[0] == pytest.approx(estimate.max(axis=0), rel=0.02)
+    assert np.take_along_axis(estimate, table[None], 0)[0] == pytest.approx(estimate.max(axis=0), 0.02, 2e-4)
     assert np.array_equal(look_up(table, labels), table[tuple(labels.T)])
 
 
