@@ -21,7 +21,8 @@ def printable(text: str) -> str:
 
 
 def note(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    # One write, or another thread's note could land before the line's end.
+    print(f"{printable(message)}\n", end="", file=sys.stderr, flush=True)
 
 
 def complain(message: str) -> None:
