@@ -58,7 +58,9 @@ def _read_manifest(path: Path) -> Iterator[Clip]:
 
 def _read_common_voice(path: Path) -> Iterator[Clip]:
     lines = [line for line in read_text(path, CorpusError).split("\n") if line.strip()]
-    rows = csv.reader(lines, delimiter="\t", quoting=csv.QUOTE_NONE)
+    # As published, a quotation mark is part of its sentence. A spreadsheet may have quoted every cell.
+    is_quoted = bool(lines) and lines[0].startswith('"')
+    rows = csv.reader(lines, delimiter="\t", quoting=csv.QUOTE_MINIMAL if is_quoted else csv.QUOTE_NONE)
     header = [name.strip().lower() for name in next(rows, [])]
     for number, cells in enumerate(rows, 2):
         row = dict(zip(header, cells, strict=False))

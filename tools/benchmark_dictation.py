@@ -100,7 +100,7 @@ def compare_footprints(model: str | None, speech: bytes) -> None:
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("--peer-every", type=int, default=6, help="PocketSphinx is slow, so it gets one clip in N (6)")
+    parser.add_argument("--peer-every", type=int, default=15, help="PocketSphinx is slow: it gets one clip in N (15)")
     arguments = parser.parse_args()
     compare_sets(Model.load(arguments.model), arguments.data, arguments.peer_every)
     compare_footprints(arguments.model, b"".join(map(pcm, read_set(arguments.data, "read-other", 20))))
