@@ -20,7 +20,7 @@ from .labels import LabelSpeech
 
 _log = logging.getLogger(__name__)
 
-_MINUTES = 8
+_MINUTES = 5
 _SYSTEMS = [
     *(LabelsConfig(mode, voters) for mode in ("accurate", "fast") for voters in ("all", "wideband", "bands")),
     LabelsConfig("accurate", "bands", estimator="discounted"),
@@ -52,7 +52,7 @@ def best_balance(model: LabelModel, config: LabelsConfig, heard: Heard) -> Balan
         return tally.right - _INSERTION_WEIGHT * tally.inserted - max(tally.inserted - most, 0)
 
     scaled = [name for name in ("wideband", "bands") if config.voters in ("all", name) or config.uses_joint_network]
-    balance = Balance(bands=0.03 if "wideband" in scaled else 0.2)
+    balance = Balance(1.0, 0.03 if "wideband" in scaled else 0.3, margin=3.0 if config.mode == "fast" else 1.0)
     best = matches(balance)
     for step in (1.0, 1.0, 0.5):
         for name in (*scaled, "entry_cost", "margin"):

@@ -30,7 +30,7 @@ from .store import Recording
 
 _log = logging.getLogger(__name__)
 
-_MINUTES_PER_CORPUS = 6
+_MINUTES_PER_CORPUS = 5
 _FEWEST_WORDS = 300
 _STEPS = {"acoustic_scale": 0.05, "word_penalty": 0.75, "prior_scale": 0.2}
 _WORTH_A_STEP = 0.99
