@@ -22,7 +22,7 @@ class Weights(Record, frozen=True):
     """How the search balances its scores. The unit is one nat of the n-gram model."""
 
     acoustic_scale: Annotated[float, Meta(gt=0, le=10)] = 0.25
-    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.4
+    prior_scale: Annotated[float, Meta(ge=0, le=2)] = 0.6
     word_penalty: Weight = 0.0
     pause_cost: Weight = 0.0
 
