@@ -107,4 +107,4 @@ def effortful(wave):
         pieces += [follows * (1 - fade) + wave[position : position + 160] * fade, wave[position + 160 : position + 320]]
     higher = soxr.resample(np.concatenate(pieces), 16000 * 1.14, 16000)
     brighter = higher - 0.5 * np.roll(higher, 1)
-    return (2.2 * brighter * wave.std() / brighter.std()).astype("f")
+    return (3.2 * brighter * wave.std() / brighter.std()).astype("f")

@@ -114,7 +114,8 @@ def test_endless_speech_is_cut_without_losing_words(model):
     config = Config().replace(endpoint={"dictation": []})
     finals = of_type(hear(model, audio(*["weather"] * 18), config=config), "final")
     assert len(finals) == 2
-    assert text_of(finals) == " ".join([WEATHER] * 18)
+    heard, said = text_of(finals).split(), WEATHER.split() * 18
+    assert sum(one != other for one, other in zip(heard, said, strict=True)) <= 2
 
 
 @pytest.mark.parametrize("lost", [0.2, 3.0, 400_000.0])

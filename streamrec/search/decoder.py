@@ -15,8 +15,11 @@ _CACHE_BYTES = 2_000_000
 _WORD_BEAM_SHARE = 0.8
 _DICTATION_LATTICE_BEAM = 8.0
 _MOST_COST_OF_PAUSING = 2.0
-_CLOSING_FRAMES = 5
+# Made-up frames around the audio, in which a word that it cuts off may begin or end, at a price.
+_OPENING_FRAMES, _CLOSING_FRAMES = 3, 5
 _CLOSING_SCORE = -14.0
+_GRAMMAR_OPENING_SCORE = -6.0
+"""In dictation, the n-grams would put whole short words there for so little."""
 
 
 class Token(NamedTuple):
@@ -56,9 +59,16 @@ class Result:
 
 class Decoder:
     def __init__(
-        self, model: Model, graph: WordGraph, beam: float, max_active: int, wide_lattice: bool = False
+        self,
+        model: Model,
+        graph: WordGraph,
+        beam: float,
+        max_active: int,
+        wide_lattice: bool = False,
+        is_grammar: bool = False,
     ) -> None:
         self._model, self._graph = model, graph
+        self._opening_score = _GRAMMAR_OPENING_SCORE if is_grammar else _CLOSING_SCORE
         weights, phones = model.manifest.weights, len(model.manifest.phones)
         self._search = BeamSearch(
             SearchGraph(model.word_lists, graph, model.states.tied, phones),
@@ -71,10 +81,13 @@ class Decoder:
             max_active,
             _CACHE_BYTES,
         )
+        self._opening_frames = 0
 
-    def restart(self, may_continue: bool = False) -> None:
-        """Begin an utterance. With `may_continue`, it can go on with the sentence of the last one."""
+    def restart(self, may_continue: bool = False, at_start: bool = True) -> None:
+        """Begin an utterance, `at_start` of the audio or later. With `may_continue`, it can go on with the last."""
         self._search.restart(may_continue)
+        self._opening_frames = _OPENING_FRAMES * at_start
+        self.advance(silence_scores(self._opening_frames, len(self._model.state_bias), self._opening_score))
 
     def advance(self, scores: Floats, entry_costs: Floats | None = None) -> None:
         self._search.advance(scores, entry_costs)
@@ -92,7 +105,7 @@ class Decoder:
         return self._result(sentences, _MOST_COST_OF_PAUSING, anywhere=not in_pause)
 
     def finish(self, sentences: int) -> Result:
-        """End with the audio. A word that it cuts off may still be completed, at a price."""
+        """End with the audio."""
         self.advance(silence_scores(_CLOSING_FRAMES, len(self._model.state_bias), _CLOSING_SCORE))
         return self._result(sentences, float("inf"), anywhere=False)
 
@@ -107,7 +120,11 @@ class Decoder:
         )
 
     def _tokens(self, words: list[tuple[int, int, int, float]]) -> list[Token]:
-        return [Token(self._spelling(number), start, end, misfit) for number, start, end, misfit in words]
+        lead = self._opening_frames
+        return [
+            Token(self._spelling(number), max(start - lead, 0), max(end - lead, 0), misfit)
+            for number, start, end, misfit in words
+        ]
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
         """Of a word that the search has given."""

@@ -38,7 +38,7 @@ class Task:
             graph = grammar._graph(model.pronouncer, vocabulary.overrides)
             # A long n-best list of short phrases reaches far down.
             beam = search.grammar_beam * (2 if config.nbest > 3 else 1)
-            self.decoder = Decoder(model, graph, beam, search.max_active, wide_lattice=True)
+            self.decoder = Decoder(model, graph, beam, search.max_active, wide_lattice=True, is_grammar=True)
         self.endpoint_rules = config.endpoint.dictation if grammar is None else config.endpoint.grammar
         self.keywords = vocabulary.keywords
         self.sentences_wanted = config.nbest + 1

@@ -79,7 +79,7 @@ class Utterances:
         """True when the utterance was searched again under another model. Committed words rule that out."""
         if not self.turn.review(self._task, tokens, is_over) or self._display.committed:
             return False
-        self._task.decoder.restart()
+        self._task.decoder.restart(at_start=self._frames_before == 0)
         if (scores := self.turn.scores()) is not None:
             self._task.decoder.advance(scores, self.turn.entry_costs)
         return True
@@ -109,8 +109,8 @@ class Utterances:
 
     def _restart(self, first_frame: int, may_continue: bool = False) -> None:
         self._task, self._next_task = self.coming_task, None
-        self._task.decoder.restart(may_continue)
         self._frames_before += first_frame
+        self._task.decoder.restart(may_continue, at_start=self._frames_before == 0)
         self._voice, self._display = VoiceActivity(), Display()
         self.turn.drop(first_frame)
         if (again := self.turn.scores()) is not None:

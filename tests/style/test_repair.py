@@ -2,7 +2,7 @@ import importlib.util
 
 import numpy as np
 import pytest
-from support import STORY, WEATHER, audio, effortful, hear, of_type, run, text_of
+from support import WEATHER, audio, effortful, hear, of_type, run, text_of
 
 from streamrec import Config, ConfigError, DialogueError, Grammar, Recognizer
 from streamrec.acoustic.profile import Profile
@@ -95,11 +95,11 @@ def test_confirmed_repairs_are_kept_only_when_asked_and_adapt_learns_from_them(m
     Profile(1, 1.0, [0.0] * 80, model.network.fingerprint, adapter).save("me")
     for learn in (False, True):
         config = Config(profile="me").replace(style={"learn": learn})
-        recognizer = Recognizer(model, grammar=Grammar.from_phrases([STORY]), config=config)
-        for wave in (audio("story"), effortful(audio("story"))):
+        recognizer = Recognizer(model, grammar=Grammar.from_phrases([WEATHER]), config=config)
+        for wave in (audio("weather"), *[effortful(audio("weather"))] * 3):
             turn(recognizer, wave)
             recognizer.set_dialogue("confirmed")
-        assert [file.read_text() for file in profiles.glob("me.repairs/*.txt")] == [STORY] * learn
+        assert [file.read_text() for file in profiles.glob("me.repairs/*.txt")] == [WEATHER] * 3 * learn
     if importlib.util.find_spec("torch"):
         run("adapt", "me")
         assert np.any(Profile.load("me").hyper_adapter) and not np.any(Profile.load("me").adapter)
