@@ -9,6 +9,9 @@ from ..frontend.filterbank import BANDS, SILENT_ROW
 from ..stored import damaged
 from .recurrent import ROWS_PER_STEP, RecurrentNetwork, Stepper
 
+_RESTING_ROWS = 16
+"""Of silence before the stream. With an empty memory, it takes a word that begins at once for noise."""
+
 
 def load_guard(model: Path) -> RecurrentNetwork | None:
     """A model need not have one."""
@@ -26,6 +29,7 @@ class Guard:
 
     def __init__(self, network: RecurrentNetwork) -> None:
         self._stepper = Stepper(network, normalize=False)
+        self._stepper.process(np.full((_RESTING_ROWS, BANDS), SILENT_ROW, np.float32))
 
     def process(self, rows: Floats) -> Floats:
         """An odd last row waits for the next."""

@@ -70,7 +70,9 @@ class Network:
                 "bottleneck",
                 *(f"next_{name}" for name in self._memories),
             ]
-            trial = self.run(self.new_inputs())
+            self._rested = {name: np.zeros(shape, np.float32) for name, shape in self._shapes.items()}
+            self._rested["rows"] += SILENT_ROW
+            trial = self.run(self._rested)
             self.bottleneck = trial.bottleneck.shape[1]
             widths = states, len(ATTRIBUTES), self.bottleneck
             shapes = [trial.phones.shape, trial.states.shape, trial.attributes.shape, trial.bottleneck.shape]
@@ -86,8 +88,9 @@ class Network:
     def fingerprint(self) -> str:
         return hashlib.sha256(self.path.read_bytes()).hexdigest()[:16]
 
-    def new_inputs(self) -> dict[str, Floats]:
-        return {name: np.zeros(shape, np.float32) for name, shape in self._shapes.items()}
+    def rested_inputs(self) -> dict[str, Floats]:
+        """After a block of silence. With empty memories, a word that begins at once is often taken for noise."""
+        return dict(self._rested)
 
     def run(self, inputs: dict[str, Floats]) -> Scores:
         """The scores for `inputs["rows"]`. The memories in `inputs` move on by one block."""
@@ -109,7 +112,7 @@ class Scorer:
 
     def __init__(self, network: Network, adapter: Floats | None = None) -> None:
         self._network = network
-        self._inputs = network.new_inputs()
+        self._inputs = network.rested_inputs()
         if adapter is not None:
             self._inputs["adapter"] = adapter[None]
         self._pending: Floats = np.full((OVERLAP_ROWS, BANDS), SILENT_ROW, np.float32)
@@ -154,7 +157,7 @@ class Rescorer:
 
     def __init__(self, network: Network, adapter: Floats) -> None:
         self._network, self._is_warm = network, False
-        self._inputs = network.new_inputs() | {"adapter": adapter[None]}
+        self._inputs = network.rested_inputs() | {"adapter": adapter[None]}
 
     def rescore(self, block: Scores) -> Scores:
         if block.heard is None:

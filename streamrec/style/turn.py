@@ -26,7 +26,7 @@ from .model import HYPER, NORMAL, StyleModel
 from .repair import CANDIDATES, Repair
 
 _NAMES = ("normal", "hyper")
-_REVIEW_FRAMES = (20, 50, 120)
+_REVIEW_FRAMES = (20, 50, 100, 200)
 """While a turn goes on, its style is judged when its words have lasted this long."""
 _TRUSTED_FRAMES = 50
 _SURE = 0.75
@@ -51,6 +51,7 @@ class StyledTurn(Turn):
         self._learner = config.profile if config.style.learn else None
         self._adapter = hyper_adapter(model, style, profile)
         self._speaker, self._history = Speaker(), History()
+        self._judgement: Judgement | None = None
         self.begin()
 
     def begin(self) -> None:
@@ -77,10 +78,12 @@ class StyledTurn(Turn):
         gone = len(self._prosody) - len(self._blocks)
         del self._prosody[:gone], self._samples[:gone]
         self._second_pass: tuple[Rescorer, list[Scores]] | None = None
-        self._choose(HYPER if self._config.mode == "hyper" else NORMAL)
+        # Effortful speech has pauses between its words, so the next utterance is likely to be more of it.
+        goes_on = self._config.mode == "auto" and self._judgement and self._judgement.probability > 0.5
+        self._choose(HYPER if goes_on or self._config.mode == "hyper" else NORMAL)
         self._reviews = list(_REVIEW_FRAMES)
         self._measures: Measures = {}
-        self._judgement: Judgement | None = None
+        self._judgement = None
         self._announced: bool | None = None
         self._has_news = False
         self._repeat_of: int | None = None
@@ -125,15 +128,15 @@ class StyledTurn(Turn):
             return likelihood_gain(task, forced, normal, self._under(HYPER)[: len(normal)])
 
         self._measures = measure(self._style, forced.words, self._joined(self._prosody))
-        trust, state = 1.0 if is_over else min(spoken / _TRUSTED_FRAMES, 1) * 0.8, self._history.state
+        trust, state = 1.0 if is_over else min(spoken / _TRUSTED_FRAMES, 1), self._history.state
         self._judgement = judge_style(
             self._style, self._config, self._measures, self._speaker, state, trust, likelihood
         )
         is_hyper, before = self._judgement.probability > 0.5, self._chosen
         if is_over or abs(self._judgement.probability - 0.5) > _SURE - 0.5:
             self._has_news, self._announced = is_over or is_hyper != self._announced, is_hyper
-            if self._config.mode == "auto":
-                self._choose(HYPER if is_hyper else NORMAL)
+        if self._config.mode == "auto":
+            self._choose(HYPER if is_hyper else NORMAL)
         return self._chosen != before
 
     def repair(self, task: Task, result: Result, committed: int) -> Result:
