@@ -28,15 +28,15 @@ class Augmenter:
         shares = np.sqrt([len(noise.samples) for noise in noises])
         self._shares = shares / shares.sum() if noises else None
 
-    def degrade(self, wave: Floats, speech_level: float) -> Floats:
+    def degrade(self, wave: Floats, speech_level: float, telephone: bool) -> Floats:
         chance = self._random.random
         if chance() < 0.25:
             wave = self._reverberate(wave)
         if chance() < 0.4:
             snr = self._random.uniform(4, 30)
             wave = wave + self.noise(len(wave)) * np.float32(speech_level * 10 ** (-snr / 20))
-        if chance() < 0.6:
-            wave = self.colour(wave, 4, telephone=chance() < 0.15)
+        if telephone or chance() < 0.55:
+            wave = self.colour(wave, 4, telephone)
         if chance() < 0.04:
             limit = np.abs(wave).max() * self._random.uniform(0.15, 0.7)
             wave = wave.clip(-limit, limit)

@@ -13,6 +13,7 @@ from .store import Recording
 
 _SAMPLES_PER_LABEL = HOP * ROWS_PER_FRAME // SCORES_PER_FRAME
 _PIECE_LABELS = 350
+_BURST_LABELS = 60
 
 Features = Callable[[Floats], Floats]
 """From samples to filterbank rows, which may have further columns after them."""
@@ -103,7 +104,7 @@ class BatchMaker:
                 (aligned, start, end)
                 for aligned in self._speech
                 for _ in range(int(aligned.weight + self._random.random()))
-                for start, end in self._cut(aligned.states)
+                for start, end in (*self._cut(aligned.states), *self._bursts(aligned.states))
             ]
             yield from (pieces[index] for index in self._random.permutation(len(pieces)))
 
@@ -120,6 +121,13 @@ class BatchMaker:
             start = cut
         yield start, end
 
+    def _bursts(self, states: Ints) -> Iterator[tuple[int, int]]:
+        """Some short stretches between pauses, alone and clipped at both ends, as a voice gate or a key leaves them."""
+        for start, end in np.flatnonzero(np.diff(states > 0, prepend=False, append=False)).reshape(-1, 2):
+            if 10 <= end - start <= _BURST_LABELS and self._random.random() < 0.4:
+                late, early = self._random.integers(-1, 4, 2)
+                yield max(start + late, 0), min(end - early // 2, len(states))
+
     def _spoken(self, aligned: Aligned, start: int, end: int) -> Example:
         random = self._random
         labels = aligned.states[start:end]
@@ -134,7 +142,9 @@ class BatchMaker:
             wave = np.pad(wave, (before * _SAMPLES_PER_LABEL, after * _SAMPLES_PER_LABEL))
         if random.random() < 0.7:
             wave = change_speed(wave, random.uniform(0.88, 1.14))
-        return _example(self._rows(self._augmenter.degrade(wave, level), 8), labels)
+        # One word has no context to make up for a narrow band, so it needs more practice.
+        telephone = random.random() < (0.35 if end - start <= _BURST_LABELS else 0.09)
+        return _example(self._rows(self._augmenter.degrade(wave, level, telephone), 8), labels)
 
     def _no_speech(self) -> Example:
         length = int(self._random.integers(50, 250))
