@@ -21,7 +21,7 @@ cdef float NEVER = 1e30
 
 
 cdef struct Grammar:
-    # Arcs by source state; state 0 starts. Words are the grammar's own, numbered from the n-gram model's last.
+    # Arcs by source state; state 0 starts. Words are the grammar's own, and `word_label` is what results call them.
     const int* first_arc
     const int* arc_word
     const int* arc_target
@@ -30,6 +30,7 @@ cdef struct Grammar:
     const float* final_cost
     const uint8_t* phones
     const int* first_phone
+    const int* word_label
 
 
 cdef struct Step:
@@ -107,15 +108,21 @@ cdef class SearchGraph:
     cdef vector[Link] links
     cdef unordered_map[uint64_t, int] context_index, root_index
 
-    def __init__(self, WordLists word_lists not None, grammar, const int16_t[::1] tied_state, int phone_count):
+    def __init__(
+        self, WordLists word_lists not None, grammar, const int[::1] word_labels, const int16_t[::1] tied_state,
+        int phone_count,
+    ):
         cdef const uint8_t[::1] phones = grammar.phones
         cdef const int[::1] first_phone = grammar.first_phone
         cdef const int[::1] first_arc = grammar.first_arc, word = grammar.arc_word, target = grammar.arc_target
         cdef const int[::1] history = grammar.arc_history
         cdef const float[::1] cost = grammar.arc_cost, final_cost = grammar.final_cost
-        self.arrays, self.word_lists, self.trie = (grammar, tied_state), word_lists, word_lists.trie
+        if word_labels.shape[0] != first_phone.shape[0] - 1:
+            raise ValueError("the labels do not match the grammar's words")
+        self.arrays, self.word_lists, self.trie = (grammar, word_labels, tied_state), word_lists, word_lists.trie
         self.grammar = Grammar(
-            &first_arc[0], &word[0], &target[0], &cost[0], &history[0], &final_cost[0], &phones[0], &first_phone[0]
+            &first_arc[0], &word[0], &target[0], &cost[0], &history[0], &final_cost[0], &phones[0], &first_phone[0],
+            &word_labels[0],
         )
         self.tied_state, self.phone_count = &tied_state[0], phone_count
 
@@ -162,7 +169,7 @@ cdef class SearchGraph:
     cdef inline int word_of(self, int context, const Entry* entry) noexcept nogil:
         if self.contexts[context].dictating:
             return entry.label
-        return self.trie.words + self.grammar.arc_word[entry.label]
+        return self.grammar.word_label[self.grammar.arc_word[entry.label]]
 
     cdef inline int context_after(self, int context, const Entry* entry) noexcept nogil:
         cdef const Context* before = &self.contexts[context]

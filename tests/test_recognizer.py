@@ -112,9 +112,9 @@ def test_edits_rebuild_each_partial_and_committed_words_stay(model):
 
 def test_endless_speech_is_cut_without_losing_words(model):
     config = Config().replace(endpoint={"dictation": []})
-    finals = of_type(hear(model, audio(*["weather"] * 18), config=config), "final")
+    finals = of_type(hear(model, audio(*["weather"] * 20), config=config), "final")
     assert len(finals) == 2
-    heard, said = text_of(finals).split(), WEATHER.split() * 18
+    heard, said = text_of(finals).split(), WEATHER.split() * 20
     assert sum(one != other for one, other in zip(heard, said, strict=True)) <= 2
 
 

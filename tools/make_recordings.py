@@ -1,4 +1,7 @@
-"""Synthesizes the demo recording and the tests' recordings. Needs `pip install piper-tts huggingface_hub`."""
+"""Synthesizes the demo recording and the tests' recordings. Needs `pip install piper-tts huggingface_hub`.
+
+Piper says a text differently each time, and some takes are unclear. The tests need clear ones, so try a few.
+"""
 
 import json
 from pathlib import Path
@@ -22,6 +25,7 @@ TESTS = {
     "weather": ("ljspeech", "The weather will be cold in the morning."),
     "lights": ("john", "Please turn on the light in the kitchen."),
     "order": ("ljspeech", "Can I have a large latte with soy milk?"),
+    "coffee": ("ljspeech", "I would like a small coffee."),
     "alarm": ("ljspeech", "Wake me at seven thirty on the twenty first."),
     "name": ("ljspeech", "Please send the letter to Zorblax today."),
     "yes": ("ljspeech", "Yes."),

@@ -1,4 +1,4 @@
-from ..arrays import Array, Floats
+from ..arrays import Array, Floats, Ints
 from ..language.lexicon import Lexicon
 from ..language.ngram import PackedNgrams
 from ..language.wordgraph import WordGraph
@@ -9,7 +9,9 @@ class WordLists:
     def __init__(self, ngrams: PackedNgrams, lexicon: Lexicon, word_penalty: float) -> None: ...
 
 class SearchGraph:
-    def __init__(self, word_lists: WordLists, grammar: WordGraph, tied_state: Array, phone_count: int) -> None: ...
+    def __init__(
+        self, word_lists: WordLists, grammar: WordGraph, word_labels: Ints, tied_state: Array, phone_count: int
+    ) -> None: ...
 
 class BeamSearch:
     frame: int

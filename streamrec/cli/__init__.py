@@ -45,7 +45,14 @@ def streamrec() -> None:
     """Real-time streaming speech recognition."""
 
 
+def _own_standard_error() -> None:
+    """While sounddevice looks for devices it points descriptor 2 at nothing, which would eat other threads' lines."""
+    if sys.stderr is not None and sys.stderr is sys.__stderr__:
+        sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+
+
 def main() -> None:
+    _own_standard_error()
     set_up_log()
     try:
         streamrec()

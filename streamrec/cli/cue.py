@@ -18,7 +18,7 @@ from ..server.protocol import OWN_STREAM
 from .options import PATH, device_option, recognizing
 from .terminal import note, on_stop_signal
 
-_RETRY_SECONDS = 2
+_RETRY_SECONDS, _MOST_OPENING_SECONDS = 2, 10
 
 
 def _is_running(control: str) -> bool:
@@ -45,12 +45,14 @@ def _own_daemon(daemon: Daemon, device: str | None) -> Iterator[None]:
                 told = True
                 done.wait(_RETRY_SECONDS)
 
-    threading.Thread(target=await_microphone, daemon=True).start()
-    try:
-        with daemon.in_background():
+    (waiter := threading.Thread(target=await_microphone, daemon=True)).start()
+    with daemon.in_background():
+        try:
             yield
-    finally:
-        done.set()
+        finally:
+            done.set()
+            # PortAudio is shut down at exit, and crashes if it is still starting up.
+            waiter.join(_MOST_OPENING_SECONDS)
 
 
 @click.command()

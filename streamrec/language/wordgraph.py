@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Floats, Ints
-from .lexicon import Pronunciation, join_runs, pack_pronunciations
+from .lexicon import Lexicon, Pronunciation, join_runs, pack_pronunciations
+from .ngram import UNKNOWN
 
 _DICTATION = -1
 _NEVER = 1e30
@@ -31,6 +32,17 @@ class WordGraph:
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {word: number for number, word in enumerate(self.words)}
+
+    def labels(self, lexicon: Lexicon) -> Ints:
+        """The search's number for each word: after those of the lexicon, unless dictation can give the same word.
+
+        With two numbers, a word would be its own closest rival, and so never be sure.
+        """
+        own = np.arange(len(self.words), dtype=np.int32) + len(lexicon)
+        if _DICTATION not in self.arc_word:
+            return own
+        shared = np.array([lexicon.number(word) for word in self.words], np.int32)
+        return np.where(shared == UNKNOWN, own, shared)
 
 
 class GraphBuilder:

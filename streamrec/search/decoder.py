@@ -71,7 +71,7 @@ class Decoder:
         self._opening_score = _GRAMMAR_OPENING_SCORE if is_grammar else _CLOSING_SCORE
         weights, phones = model.manifest.weights, len(model.manifest.phones)
         self._search = BeamSearch(
-            SearchGraph(model.word_lists, graph, model.states.tied, phones),
+            SearchGraph(model.word_lists, graph, graph.labels(model.lexicon), model.states.tied, phones),
             model.state_bias,
             weights.acoustic_scale,
             weights.pause_cost,
@@ -111,13 +111,8 @@ class Decoder:
 
     def _result(self, count: int, most_final_cost: float, anywhere: bool) -> Result:
         words, margins, found, misfit, complete = self._search.conclude(count, most_final_cost, anywhere)
-        # A word of the graph may be spelt like one of the lexicon.
-        sentences: dict[tuple[str, ...], float] = {}
-        for cost, numbers in found:
-            sentences.setdefault(tuple(map(self._spelling, numbers)), cost)
-        return Result(
-            self._tokens(words), margins, [(cost, list(text)) for text, cost in sentences.items()], misfit, complete
-        )
+        sentences = [(cost, list(map(self._spelling, numbers))) for cost, numbers in found]
+        return Result(self._tokens(words), margins, sentences, misfit, complete)
 
     def _tokens(self, words: list[tuple[int, int, int, float]]) -> list[Token]:
         lead = self._opening_frames

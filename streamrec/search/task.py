@@ -53,6 +53,9 @@ class Task:
         variants = (variant for word in words for variant in self.decoder.pronunciations(word)[:1])
         return [self._model.manifest.phones[phone] for variant in variants for phone in variant]
 
+    def slots(self, words: Sequence[str]) -> dict[str, str]:
+        return self.grammar._slots(words) if self.grammar else {}
+
     def word_confidence(self, token: Token, margin: float) -> float:
         return probability(word_evidence(token, margin), self._model.manifest.calibration.word)
 
@@ -72,7 +75,7 @@ class Task:
         sentences = [(deficit, words) for deficit, words in result.sentences if words][: self._config.nbest]
         chances = [confidence, *rival_probabilities(confidence, [deficit for deficit, _ in sentences[1:]])]
         alternatives = (
-            Alternative(" ".join(words), round(chance, 4), self.grammar._slots(words) if self.grammar else {})
+            Alternative(" ".join(words), round(chance, 4), self.slots(words))
             for (_, words), chance in zip(sentences, chances, strict=False)
         )
         return Verdict(round(confidence, 4), rejected, tuple(alternatives))

@@ -38,6 +38,10 @@ def contrasting_attributes(first: Sequence[str], second: Sequence[str]) -> Array
     return differing
 
 
+def _one_word_replaced(first: Sentence, second: Sentence) -> bool:
+    return len(first) == len(second) and sum(map(str.__ne__, first, second)) == 1
+
+
 @dataclass(frozen=True)
 class Repair:
     """The turn that has just ended, against an earlier one."""
@@ -59,7 +63,7 @@ class Repair:
         earlier = {words: self._earlier_misfit(words) for words in own}
         if not is_told and not self._repeats(own, earlier):
             return None
-        costs = {words: cost for words, cost in own.items() if words not in self.wrong}
+        costs = {words: cost for words, cost in own.items() if not self._is_wrong(words, is_best=cost == 0)}
         rivals = [earlier[words] for words in costs if words != self.earlier.words]
         for words in costs:
             if self.config.combine and rivals:
@@ -69,6 +73,17 @@ class Repair:
         if self.config.contrast and self.wrong and len(costs) > 1:
             self._stress_contrasts(costs)
         return self._reranked(result, costs) if costs or not committed else result
+
+    def _is_wrong(self, words: Sentence, is_best: bool) -> bool:
+        """Other words for the same slots are the same answer."""
+        slots = self.task.slots(words) if self.wrong else None
+        if words in self.wrong or not slots:
+            return words in self.wrong
+        # One replaced word may be the very correction, in a part of the grammar that has no tag.
+        return any(
+            self.task.slots(wrong) == slots and not (is_best and _one_word_replaced(wrong, words))
+            for wrong in self.wrong
+        )
 
     def _earlier_misfit(self, words: Sentence) -> float:
         if self.earlier.scores is None:

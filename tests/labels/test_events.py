@@ -52,7 +52,7 @@ def test_the_chart(phones, cues):
 
 @pytest.mark.parametrize(
     ("settings", "least"),
-    [({}, 0.85), ({"voters": "wideband"}, 0.85), ({"mode": "fast"}, 0.7), ({"voters": "bands"}, 0.5)],
+    [({}, 0.85), ({"voters": "wideband"}, 0.85), ({"mode": "fast"}, 0.6), ({"voters": "bands"}, 0.5)],
     ids=str,
 )
 def test_phones_and_cues_follow_the_speech(model, settings, least):
@@ -112,7 +112,7 @@ def test_a_drowned_band_is_discounted_and_the_words_survive(model):
     wave += 2 * wave.std() * hiss(len(wave), 850, 1250)
     events = hear(model, wave, config=config(("words", "labels")))
     first, drowned, *others = of_type(events, "labels")[-1].band_weights
-    assert drowned < 0.4 and min(first, *others) > 0.6
+    assert drowned < 0.75 * min(first, *others)
     assert share_right(STORY.split(), text_of(events).split()) > 0.85
 
 

@@ -44,7 +44,7 @@ def acoustic_cost(words, tied, scores):
 
 
 def search(grammar, tied, scores, ngrams, entry_costs=None):
-    graph = SearchGraph(WordLists(ngrams, LEXICON, 0), grammar, tied, PHONES)
+    graph = SearchGraph(WordLists(ngrams, LEXICON, 0), grammar, grammar.labels(LEXICON), tied, PHONES)
     decoder = BeamSearch(graph, np.zeros(STATES, "f"), 1, 0, 80, 80, 80, 100_000, 1 << 20)
     decoder.advance(scores, entry_costs)
     spellings = [*(LEXICON[number] for number in range(len(LEXICON))), *grammar.words]
@@ -142,7 +142,8 @@ def test_trace_back_is_collected():
     tied, _, ngrams = world(0)
     builder = GraphBuilder()
     builder.add_arc(0, None, 0)
-    graph = SearchGraph(WordLists(ngrams, LEXICON, 0), builder.build(SOUNDS.get), tied, PHONES)
+    grammar = builder.build(SOUNDS.get)
+    graph = SearchGraph(WordLists(ngrams, LEXICON, 0), grammar, grammar.labels(LEXICON), tied, PHONES)
     decoder = BeamSearch(graph, np.zeros(STATES, "f"), 1, 0, 30, 30, 8, 1000, 1 << 20)
     silence = np.full((50_000, STATES), -9, "f")
     silence[:, 0] = 0

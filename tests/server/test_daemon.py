@@ -162,13 +162,15 @@ def test_a_port_in_use(daemon):
 
 
 def test_the_coffee_example_repairs_a_wrong_order(serve, tmp_path):
-    soundfile.write(tmp_path / "in.wav", audio(5, "weather", 2.5, "order", 2, "no", 2, "order", 2, "yes", 2), 16000)
+    turns = 5, "weather", 2.5, "order", 2, "no", 2, "order", 2.5, "coffee", 2, "yes", 2
+    soundfile.write(tmp_path / "in.wav", audio(*turns), 16000)
     daemon = serve("--input", tmp_path / "in.wav")
     out = subprocess.check_output(
         [sys.executable, ROOT / "tools/coffee_order.py", "--control", daemon.control], text=True, timeout=60
     )
     assert "did not understand" in out
     assert out.count("So that is a large latte with soy milk?") == 1 and "Please say it again" in out
+    assert "Coming up: a small coffee." in out
 
 
 def test_the_look_up_example(daemon, tmp_path):

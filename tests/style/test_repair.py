@@ -2,7 +2,7 @@ import importlib.util
 
 import numpy as np
 import pytest
-from support import WEATHER, audio, effortful, hear, of_type, run, text_of
+from support import LIGHTS, WEATHER, audio, effortful, hear, of_type, run, text_of
 
 from streamrec import Config, ConfigError, DialogueError, Grammar, Recognizer
 from streamrec.acoustic.profile import Profile
@@ -34,6 +34,23 @@ def test_answers_marked_wrong_are_not_offered_again_until_the_run_of_corrections
         wrong.append(text)
     assert set(wrong) == {"seven", "heaven", "eleven"}
     assert turn(recognizer, audio("seven"))[0] == "seven"
+
+
+def test_a_correction_rules_out_the_same_slots_in_other_words(model):
+    grammar = Grammar.from_text("public <a> = (can | could) i have [a] large latte with (soy | soil) {milk} milk;")
+    recognizer = Recognizer(model, grammar=grammar, config=Config(threshold=0))
+    assert turn(recognizer, audio("order"))[2][-1].slots == {"milk": "soy"}
+    recognizer.set_dialogue("correction")
+    assert turn(recognizer, audio("order"))[2][-1].slots == {"milk": "soil"}
+
+
+def test_a_word_with_no_tag_can_be_corrected(model):
+    rule = "public <a> = please turn ({}) the light in the (kitchen | hall) {{room}};"
+    recognizer = Recognizer(model, grammar=Grammar.from_text(rule.format("off")), config=Config(threshold=0))
+    turn(recognizer, audio("lights"))
+    recognizer.set_grammar(Grammar.from_text(rule.format("on | off")))
+    recognizer.set_dialogue("correction")
+    assert turn(recognizer, audio("lights"))[0] == LIGHTS
 
 
 def test_a_correction_of_dictation_gives_the_next_best_sentence(model):
