@@ -16,7 +16,7 @@ from .model import StyleModel
 # Set by hand: there is no corpus of real repairs to learn them from.
 _DIALOGUE_LOGITS = {"normal": 0.0, "repeat": 1.5, "correction": 2.5}
 _DIALOGUE_ALONE = {"bias": -1.2}
-_SUSPICIOUS = 0.15
+_SUSPICIOUS = 0.3
 """The second model nearly doubles the network's work, so it runs only once the cheap evidence has come this far."""
 _MOST_LIKELIHOOD = 1.5
 

@@ -78,11 +78,12 @@ class Pipeline:
             self._make("spelling", lambda folder: train_speller(self._dictionary, len(PHONES)).save(folder))
             self._make("states", self._tie_states)
             self._make("ngrams", self._model_language)
-            self._make_guard()
             if not (self._draft / manifest.FILE_NAME).exists():
+                self._make_guard()
                 self._train_network(frame_level=True)
                 Manifest(manifest.VERSION, self._recipe.name, PHONES, tuple(ATTRIBUTES)).save(self._draft)
             self._align_rest()
+            self._make_guard()
             self._train_network(frame_level=False)
             self._make_labels()
             self._tune()
@@ -112,7 +113,10 @@ class Pipeline:
         return States.load(self._draft / "states").tied.astype(np.int32)
 
     def _spoken(self, held_out: bool) -> list[Spoken]:
-        return [pair for corpus in self._corpora for pair in corpus.aligned(self._table, held_out)]
+        spoken = [pair for corpus in self._corpora for pair in corpus.aligned(self._table, held_out)]
+        if not spoken and not held_out:
+            raise CorpusError("No recording fits its transcript. Check that the texts belong to the audio.")
+        return spoken
 
     def aligned(self, held_out: bool) -> list[Aligned]:
         """The speech that has been aligned so far."""
@@ -248,8 +252,6 @@ class Pipeline:
     def _train_network(self, frame_level: bool) -> None:
         states, speech = States.load(self._draft / "states"), self.aligned(held_out=False)
         noises, held_out = self._noises(held_out=False), self.aligned(held_out=True)
-        if not speech:
-            raise CorpusError("No recording fits its transcript. Check that the texts belong to the audio.")
         _log.info("Training on %.1f hours", sum(len(aligned.states) for aligned in speech) / 50 / 3600)
         network: Network
         if self._checkpoint.exists():

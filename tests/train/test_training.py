@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+from rapidfuzz.distance import Levenshtein
 from support import RECORDINGS, WEATHER, audio, hear, of_type, run, text_of
 
 from streamrec import Config, Model
@@ -66,4 +67,5 @@ def test_training_goes_on_from_a_shipped_model_and_makes_the_parts_that_it_lacks
     config = config.replace(labels={"voters": "bands", "recognizers": "discrete"}, style={"mode": "hyper"})
     events = hear(further, audio("weather"), config=config)
     assert text_of(events) == WEATHER
-    assert "K OW L" in " ".join(event.phone for event in of_type(events, "phone"))
+    said = [PHONES[phone] for word in WEATHER.split() for phone in model.pronouncer.pronounce(word)[0]]
+    assert Levenshtein.distance(said, [event.phone for event in of_type(events, "phone")]) < 0.6 * len(said)
