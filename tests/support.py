@@ -100,11 +100,11 @@ def free_port():
 def effortful(wave):
     """Slower by repeating pieces, then higher by resampling; also brighter and louder."""
     pieces, position = [wave[:320]], 0
-    for start in range(200, len(wave) - 1000, 200):
+    for start in range(170, len(wave) - 1000, 170):
         follows = wave[position + 320 : position + 480]
         position = max(start - 80, 0) + np.correlate(wave[max(start - 80, 0) : start + 240], follows).argmax()
         fade = np.linspace(0, 1, 160)
         pieces += [follows * (1 - fade) + wave[position : position + 160] * fade, wave[position + 160 : position + 320]]
-    higher = soxr.resample(np.concatenate(pieces), 16000 * 1.14, 16000)
+    higher = soxr.resample(np.concatenate(pieces), 16000 * 1.2, 16000)
     brighter = higher - 0.5 * np.roll(higher, 1)
     return (3.2 * brighter * wave.std() / brighter.std()).astype("f")

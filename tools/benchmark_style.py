@@ -25,7 +25,8 @@ _OFF: dict[str, Any] = {"mode": "off"}
 _METHODS: list[tuple[str, dict[str, Any], str]] = [
     ("`auto`, the default", {}, "28% (all methods)"),
     ("Always the hyperarticulated model", {"mode": "hyper"}, "16%"),
-    ("The same without its durations", {"mode": "hyper", "durations": False}, "durations: 7%"),
+    ("The same without rate scaling", {"mode": "hyper", "rate_scaling": False}, "-"),
+    ("The same with its durations", {"mode": "hyper", "durations": True}, "durations: 7%"),
     ("The same without tree questions", {"mode": "hyper", "tree_questions": False}, "questions: 9%"),
     ("The same with attribute streams", {"mode": "hyper", "attributes": True}, "streams: 28%"),
     ("Chosen by likelihood", {"criterion": "likelihood"}, "17%"),
@@ -136,8 +137,8 @@ class Benchmark:
         baselines = [errors_of(self.model, _OFF, dialogues) for dialogues in sets.values()]
         row("`off`", *map(sum, baselines), "29.9% WER")
         for number, (name, style, thesis) in enumerate(_METHODS):
-            # The methods one by one are tried on the real speech alone, to keep the run short.
-            tried = list(zip(baselines, sets.values(), strict=True))[: 3 if number < 2 else 1]
+            # The later methods are tried on the real speech alone, to keep the run short.
+            tried = list(zip(baselines, sets.values(), strict=True))[: 3 if number < 4 else 1]
             cells = [saved(baseline, errors_of(self.model, style, dialogues)) for baseline, dialogues in tried]
             row(name, *cells, *["-"] * (len(sets) - len(cells)), thesis)
 

@@ -31,6 +31,7 @@ _REVIEW_FRAMES = (20, 50, 100, 200)
 _TRUSTED_FRAMES = 50
 _SURE = 0.75
 _MARGIN_FRAMES = 10
+_LEAST_FRAME_WEIGHT = 0.65
 
 
 def hyper_adapter(model: Model, style: StyleModel, profile: Profile | None) -> Floats:
@@ -52,6 +53,7 @@ class StyledTurn(Turn):
         self._adapter = hyper_adapter(model, style, profile)
         self._speaker, self._history = Speaker(), History()
         self._judgement: Judgement | None = None
+        self._frame_weight = np.float32(1)
         self.begin()
 
     def begin(self) -> None:
@@ -105,6 +107,9 @@ class StyledTurn(Turn):
 
     def _search_scores(self, block: Scores) -> Floats:
         scores = self._style.state_scores(block, self._chosen, self._config)
+        if self._chosen == HYPER and self._config.rate_scaling:
+            # A phone that lasts twice as long is not twice the evidence, and would drown out the language model.
+            scores = self._frame_weight * scores + (self._frame_weight - 1) * self._model.state_bias
         if self.entry_costs is None:
             return scores
         return scores + self._style.transitions[0] / np.float32(self._model.manifest.weights.acoustic_scale)
@@ -128,6 +133,7 @@ class StyledTurn(Turn):
             return likelihood_gain(task, forced, normal, self._under(HYPER)[: len(normal)])
 
         self._measures = measure(self._style, forced.words, self._joined(self._prosody))
+        self._frame_weight = np.float32(np.clip(np.exp(-self._measures.get("slowness", 0)), _LEAST_FRAME_WEIGHT, 1))
         trust, state = 1.0 if is_over else min(spoken / _TRUSTED_FRAMES, 1), self._history.state
         self._judgement = judge_style(
             self._style, self._config, self._measures, self._speaker, state, trust, likelihood

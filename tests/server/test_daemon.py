@@ -162,7 +162,7 @@ def test_a_port_in_use(daemon):
 
 
 def test_the_coffee_example_repairs_a_wrong_order(serve, tmp_path):
-    turns = 5, "weather", 2.5, "order", 2, "no", 2, "order", 2.5, "coffee", 2, "yes", 2
+    turns = 5, "weather", 2.5, "order", 2, "no", 2, "order", 2, "no", 2.5, "coffee", 2, "yes", 2
     soundfile.write(tmp_path / "in.wav", audio(*turns), 16000)
     daemon = serve("--input", tmp_path / "in.wav")
     out = subprocess.check_output(

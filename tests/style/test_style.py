@@ -46,7 +46,7 @@ def test_the_dialogue_state_is_a_criterion(model):
     assert [s.style for s in last_styles(events + recognizer.feed(audio("weather", 1.5)))] == ["normal", "hyper"]
 
 
-@pytest.mark.parametrize("method", ["durations", "tree_questions", "attributes"])
+@pytest.mark.parametrize("method", ["rate_scaling", "durations", "tree_questions", "attributes"])
 def test_each_method_changes_the_scores_and_keeps_the_words(model, method):
     wave = effortful(audio("weather")) + np.random.default_rng(0).normal(0, 0.01, len(effortful(audio("weather"))))
     on, off = (hear(model, wave, config=styled(mode="hyper", **{method: is_on})) for is_on in (True, False))
