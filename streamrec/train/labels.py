@@ -34,7 +34,7 @@ from .style_speech import Spoken
 _HOURS = 2
 """Of speech for the discrete recognizers, and again for the integrator."""
 _ONE_SPEAKER_IN = 8
-_JOINT_SHARE = 0.2
+_JOINT_SHARE = 0.05
 """Of the other networks' training time."""
 
 Labelled = list[tuple[Floats, Array]]
