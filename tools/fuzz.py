@@ -81,7 +81,7 @@ class Fuzzer:
                     msgpack.packb([event.to_dict() for event in session.handle(request)])
 
     def grammars(self) -> None:
-        extra = b"public <more> = /2/ (yes+ [<more>]) {a=b} | /1/ <DICTATION> {c} | /1/ 7:30* <NULL>;"
+        extra = b"public <more> = /2/ (yes+) {a=b} [<more>] | /1/ <DICTATION> {c} | /1/ 7:30* <NULL>;"
         (file := self.folder / "a.gram").write_bytes(self.mutated((ROOT / "configs/coffee.gram").read_bytes() + extra))
         self.hear(Recognizer(self.model, grammar=Grammar.load(file), config=Config(nbest=5)))
 
@@ -177,6 +177,9 @@ def main() -> None:
                     print(f"{target.__name__}, seed {seed}: {traceback.format_exc()}")
                     faults += 1
             print(f"{target.__name__}: {dict(outcomes)}", flush=True)
+            if not outcomes["taken"]:
+                print("None of these reached the kernels. Raise --rounds, or check that the undamaged input is valid.")
+                faults += 1
     sys.exit(bool(faults))
 
 
