@@ -47,8 +47,9 @@ def streamrec() -> None:
 
 def _own_standard_error() -> None:
     """While sounddevice looks for devices it points descriptor 2 at nothing, which would eat other threads' lines."""
-    if sys.stderr is not None and sys.stderr is sys.__stderr__:
-        sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+    original = sys.__stderr__
+    if original is not None and sys.stderr is original:
+        sys.stderr = os.fdopen(os.dup(2), "w", 1, original.encoding, "backslashreplace")
 
 
 def main() -> None:
