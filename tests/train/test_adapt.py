@@ -21,7 +21,8 @@ def test_each_search_finds_the_peak(search, peak):
 
 
 def deep_voice(*parts):
-    return soxr.resample(audio(*parts), 16000, 16000 * 1.25)
+    """Deep enough that the model, which copes with most voices, has something to learn."""
+    return soxr.resample(audio(*parts), 16000, 16000 * 1.4)
 
 
 def test_a_profile_fits_other_words_of_the_same_voice(model, tmp_path, profiles):
@@ -35,7 +36,7 @@ def test_a_profile_fits_other_words_of_the_same_voice(model, tmp_path, profiles)
             [word.fit for word in align_scores(model, LIGHTS.split(), [score_recording(model.network, other, chosen)])]
         )
 
-    assert profile.warp < 0.95 and fit(profile) > fit(None)
+    assert profile.warp < 0.9 and fit(profile) > fit(None) + 0.02
     assert np.any(profile.adapter) == bool(importlib.util.find_spec("torch"))
     assert text_of(hear(model, other, config=Config(profile="me"))) == LIGHTS
 
