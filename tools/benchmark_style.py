@@ -136,9 +136,9 @@ class Benchmark:
         table("Errors: share saved", *sets, "Thesis")
         baselines = [errors_of(self.model, _OFF, dialogues) for dialogues in sets.values()]
         row("`off`", *map(sum, baselines), "29.9% WER")
-        for number, (name, style, thesis) in enumerate(_METHODS):
-            # The later methods are tried on the real speech alone, to keep the run short.
-            tried = list(zip(baselines, sets.values(), strict=True))[: 3 if number < 4 else 1]
+        for name, style, thesis in _METHODS:
+            # The criteria are tried on the real speech alone, to keep the run short.
+            tried = list(zip(baselines, sets.values(), strict=True))[: 1 if "criterion" in style else None]
             cells = [saved(baseline, errors_of(self.model, style, dialogues)) for baseline, dialogues in tried]
             row(name, *cells, *["-"] * (len(sets) - len(cells)), thesis)
 
