@@ -27,7 +27,7 @@ _METHODS: list[tuple[str, dict[str, Any], str]] = [
     ("Always the hyperarticulated model", {"mode": "hyper"}, "16%"),
     ("The same without rate scaling", {"mode": "hyper", "rate_scaling": False}, "-"),
     ("The same with its durations", {"mode": "hyper", "durations": True}, "durations: 7%"),
-    ("The same without tree questions", {"mode": "hyper", "tree_questions": False}, "questions: 9%"),
+    ("The same with tree questions", {"mode": "hyper", "tree_questions": True}, "questions: 9%"),
     ("The same with attribute streams", {"mode": "hyper", "attributes": True}, "streams: 28%"),
     ("Chosen by likelihood", {"criterion": "likelihood"}, "17%"),
     ("Chosen by rate", {"criterion": "rate"}, "17%"),
@@ -86,6 +86,7 @@ def hyperarticulated(take: Take) -> Take:
     hertz = sound.to_pitch().selected_array["frequency"]
     pitch = np.median(hertz[hertz > 0]) * 2 ** (random.uniform(2, 7) / 12) if hertz.any() else 0
     changes = random.uniform(1, 1.06), pitch, random.uniform(1.1, 1.6), random.uniform(1.25, 1.7)
+    parselmouth.praat.run(f"random_initializeWithSeedUnsafelyButPredictably({len(take.wave)})")
     wave = parselmouth.praat.call(sound, "Change gender", 75, 600, *changes).values[0]
     wave = wave - random.uniform(0.3, 0.8) * np.roll(wave, 1)
     return Take((wave * take.wave.std() / wave.std() * random.uniform(1.5, 3)).astype(np.float32), take.row)
@@ -117,7 +118,7 @@ class Benchmark:
         self.model, self.data, acted = model, data, read_manifest(styles)
         self.tess = [take for take in acted if take.row["speaker"] == "OAF"]
         self.actors = [take for take in acted if take.row["speaker"] != "OAF"]
-        self.tess_grammar = Grammar.from_phrases({take.row["text"] for take in self.tess})
+        self.tess_grammar = Grammar.from_phrases(sorted({take.row["text"] for take in self.tess}))
         self.words = Grammar.load(data / "grammars/words-1000.txt")
         self.digits = Grammar.from_phrases("zero one two three four five six seven eight nine".split())
 
