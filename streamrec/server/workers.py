@@ -9,12 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from ..cores import usable_cores
+from .heap import trim_heap
 
 _LIVE_THREADS_PER_CORE = 3
 """More than one, so that the network has blocks to batch."""
 _BULK_NICENESS = 8
 _AHEAD_SECONDS, _CATCH_UP_SECONDS = 1.0, 2.0
 _REMEMBERED_AUDIO_SECONDS = 300.0
+_TRIM_AFTER_AUDIO_SECONDS = 120.0
 _GUESSED_COST, _GUESS_SECONDS = 0.02, 10.0
 _LATE_SECONDS, _LATENESS_MEMORY_SECONDS = 0.15, 2.0
 
@@ -44,7 +46,7 @@ class Workers:
         self._bulk = ThreadPoolExecutor(self.cores + 1, "bulk", _stand_back)
         self._lock = threading.Lock()
         self._cpu_seconds, self._audio_seconds = _GUESSED_COST * _GUESS_SECONDS, _GUESS_SECONDS
-        self._lateness = self._last_live = 0.0
+        self._lateness = self._last_live = self._untrimmed_seconds = 0.0
 
     @property
     def cost(self) -> float:
@@ -65,6 +67,8 @@ class Workers:
             work()
             if audio_seconds:
                 self._note(time.thread_time() - started, audio_seconds, None if is_bulk else submitted)
+                if self._is_time_to_trim(audio_seconds):
+                    trim_heap()
 
         (self._bulk if is_bulk else self._live).submit(measured)
 
@@ -76,6 +80,11 @@ class Workers:
             if live_since is not None:
                 self._last_live = time.monotonic()
                 self._lateness += (self._last_live - live_since - self._lateness) * 0.01
+
+    def _is_time_to_trim(self, audio_seconds: float) -> bool:
+        with self._lock:
+            rounds, self._untrimmed_seconds = divmod(self._untrimmed_seconds + audio_seconds, _TRIM_AFTER_AUDIO_SECONDS)
+        return rounds > 0
 
     def shutdown(self) -> None:
         self._live.shutdown()
