@@ -135,11 +135,12 @@ cdef class SearchGraph:
     cdef void forget(self) noexcept nogil:
         self.own_lists.clear()
         self.own_entries = 0
-        self.steps.clear()
-        self.places.clear()
-        self.contexts.clear()
-        self.roots.clear()
-        self.links.clear()
+        # clear() would leave every stream holding as much as its hardest utterance took.
+        vector[Step]().swap(self.steps)
+        vector[Place]().swap(self.places)
+        vector[Context]().swap(self.contexts)
+        vector[Root]().swap(self.roots)
+        vector[Link]().swap(self.links)
         self.context_index.clear()
         self.root_index.clear()
 

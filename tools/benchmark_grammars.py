@@ -3,10 +3,11 @@
 Needs the `benchmark` and `train` extras.
 """
 
+import itertools
 import statistics
-import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ from typing import Any
 import numpy as np
 from pocketsphinx import Decoder
 
+from daemons import private_daemon
 from sets import Take, finals, in_noise, on_all_cores, options, read_set, row, share, table
-from streamrec import Config, Grammar, Model, Recognizer
+from streamrec import Client, Config, Grammar, Model, Recognizer
 from streamrec.cli.formats import join_finals
 from streamrec.language.lexicon import Lexicon
 from streamrec.language.phones import PHONES
@@ -109,25 +111,34 @@ def seconds_of(work: Callable[[], object], runs: int) -> float:
     return statistics.median(once() for _ in range(runs))
 
 
-def longest_wait_beside(work: Callable[[], object], model: Model, speech: Take) -> float:
-    """The most that another thread's stream takes over one block of 100 ms."""
-    recognizer, worker, longest = Recognizer(model), threading.Thread(target=work), 0.0
-    recognizer.feed(speech.wave)
-    worker.start()
-    while worker.is_alive():
-        for block in np.array_split(speech.wave, round(speech.seconds * 10)):
-            started = time.perf_counter()
-            recognizer.feed(block)
-            longest = max(longest, time.perf_counter() - started)
-            if not worker.is_alive():
-                break
-    return longest
+def longest_wait_beside(phrases: list[str], model: Model, speech: Take) -> float:
+    """The most that a daemon takes over a live stream's block of 100 ms, while another client sets a grammar."""
+    with (
+        private_daemon(str(model.path)) as daemon,
+        Client(daemon.control) as talker,
+        Client(daemon.control) as setter,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        blocks = itertools.cycle(np.array_split(speech.wave, round(speech.seconds * 10)))
+
+        def wait() -> float:
+            taken = seconds_of(lambda: talker.feed(next(blocks)), 1)
+            time.sleep(max(0.1 - taken, 0))
+            return taken
+
+        for _ in range(20):
+            wait()
+        setting, longest = pool.submit(setter.set_grammar, phrases), wait()
+        while not setting.done():
+            longest = max(longest, wait())
+        setting.result()
+        return longest
 
 
 def measure_compiling(model: Model, data: Path) -> None:
     peer, recognizer = Decoder(loglevel="FATAL", lm=None), Recognizer(model)
     words = [word for word in (data / "grammars/words-1000.txt").read_text().split() if peer.lookup_word(word)]
-    table("Phrases of three words", "streamrec", "PocketSphinx", "Longest block of a stream beside it")
+    table("Phrases of three words", "streamrec", "PocketSphinx", "Slowest reply to another stream of the daemon")
     for count, runs in ((1000, 9), (100_000, 1)):
         phrases = [" ".join(phrase) for phrase in np.random.default_rng(0).choice(words, (count, 3)).tolist()]
 
@@ -139,7 +150,7 @@ def measure_compiling(model: Model, data: Path) -> None:
             peer.activate_search("phrases")
 
         theirs = f"{1000 * seconds_of(switch_peer, 3):.0f} ms" if count <= 1000 else "not tried"
-        wait = longest_wait_beside(switch, model, read_set(data, "read-clean", 1000)[0])
+        wait = longest_wait_beside(phrases, model, read_set(data, "read-clean", 1000)[0])
         row(f"{count:,}", f"{1000 * seconds_of(switch, runs):.0f} ms", theirs, f"{1000 * wait:.0f} ms")
 
 

@@ -96,7 +96,8 @@ class Network:
         """The scores for `inputs["rows"]`. The memories in `inputs` move on by one block."""
         states, phones, attributes, bottleneck, *memories = self._batcher.run(inputs)
         inputs.update(zip(self._memories, memories, strict=True))
-        return Scores(states[0], phones[0], attributes[0], bottleneck[0], inputs["rows"][0])
+        # Copies, because a turn keeps them, and onnxruntime's arena never gives back what it has grown by.
+        return Scores(states[0].copy(), phones[0].copy(), attributes[0].copy(), bottleneck[0].copy(), inputs["rows"][0])
 
     def _run_all(self, streams: Sequence[dict[str, Floats]]) -> list[list[Floats]]:
         if len(streams) == 1:

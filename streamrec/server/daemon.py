@@ -1,6 +1,7 @@
 """The daemon's life: it starts its parts, serves, reloads, drains and stops."""
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -28,6 +29,8 @@ _log = logging.getLogger(__name__)
 
 _INPUT_END_SECONDS = 5.0
 _STUCK_INPUT_SECONDS, _STUCK_JOB_SECONDS = 20.0, 300.0
+_SWITCH_SECONDS = 0.0003
+"""A stream retakes the interpreter's lock after each kernel. At Python's 5 ms, a compiling grammar stalls it."""
 _FIXED_AT_START = ("publish", "control", "vosk", "wyoming", "metrics", "keys", "insecure", "journal")
 
 
@@ -37,6 +40,7 @@ class Daemon:
     def __init__(self, setup: Setup) -> None:
         config, metrics = setup.config.server, Metrics()
         setup.recognizer()  # Settings that no stream could start with are refused now, and not with each client.
+        sys.setswitchinterval(_SWITCH_SECONDS)
         with ExitStack() as parts:
             self.sockets = parts.enter_context(closing(Sockets(config, self._close_gone)))
             journal = parts.enter_context(closing(Journal(Path(config.journal)))) if config.journal else None

@@ -1,5 +1,6 @@
 """The threads that recognize, which work goes first, and whether there is room for more."""
 
+import math
 import os
 import sys
 import threading
@@ -16,9 +17,12 @@ _LIVE_THREADS_PER_CORE = 3
 _BULK_NICENESS = 8
 _AHEAD_SECONDS, _CATCH_UP_SECONDS = 1.0, 2.0
 _REMEMBERED_AUDIO_SECONDS = 300.0
-_TRIM_AFTER_AUDIO_SECONDS = 120.0
+_TRIM_EVERY_SECONDS = 30.0
+"""No oftener, because the pages must then be faulted in again."""
 _GUESSED_COST, _GUESS_SECONDS = 0.02, 10.0
 _LATE_SECONDS, _LATENESS_MEMORY_SECONDS = 0.15, 2.0
+_CROWDING, _CROWDED_LOAD, _LOAD_MEMORY_SECONDS = 2.0, 0.7, 2.0
+"""Among many live streams, which share the caches and the interpreter, audio costs about twice what it does alone."""
 
 
 class Pace:
@@ -46,7 +50,9 @@ class Workers:
         self._bulk = ThreadPoolExecutor(self.cores + 1, "bulk", _stand_back)
         self._lock = threading.Lock()
         self._cpu_seconds, self._audio_seconds = _GUESSED_COST * _GUESS_SECONDS, _GUESS_SECONDS
-        self._lateness = self._last_live = self._untrimmed_seconds = 0.0
+        self._crowded_cpu_seconds = _CROWDING * self._cpu_seconds
+        self._lateness = self._last_live = self._live_load = 0.0
+        self._last_trim = time.monotonic()
 
     @property
     def cost(self) -> float:
@@ -56,7 +62,7 @@ class Workers:
     def has_room(self, busy_streams: int, max_load: float) -> bool:
         """The cost says so ahead of time. Lateness also notices other programs on the same cores."""
         is_late = self._lateness > _LATE_SECONDS and time.monotonic() - self._last_live < _LATENESS_MEMORY_SECONDS
-        is_full = (busy_streams + 1) * self.cost > max_load * self.cores
+        is_full = (busy_streams + 1) * self._crowded_cpu_seconds / self._audio_seconds > max_load * self.cores
         return not max_load or busy_streams < 2 * self.cores or not (is_late or is_full)
 
     def submit(self, work: Callable[[], None], audio_seconds: float, is_bulk: bool) -> None:
@@ -67,8 +73,9 @@ class Workers:
             work()
             if audio_seconds:
                 self._note(time.thread_time() - started, audio_seconds, None if is_bulk else submitted)
-                if self._is_time_to_trim(audio_seconds):
-                    trim_heap()
+            if submitted - self._last_trim > _TRIM_EVERY_SECONDS:
+                self._last_trim = submitted
+                trim_heap()
 
         (self._bulk if is_bulk else self._live).submit(measured)
 
@@ -77,14 +84,13 @@ class Workers:
             kept = max(1 - audio_seconds / _REMEMBERED_AUDIO_SECONDS, 0)
             self._cpu_seconds = self._cpu_seconds * kept + cpu_seconds
             self._audio_seconds = self._audio_seconds * kept + audio_seconds
+            now = time.monotonic()
+            load = self._live_load * math.exp((self._last_live - now) / _LOAD_MEMORY_SECONDS)
+            crowding_to_come = 1 + (_CROWDING - 1) * max(1 - load / _CROWDED_LOAD, 0)
+            self._crowded_cpu_seconds = self._crowded_cpu_seconds * kept + crowding_to_come * cpu_seconds
             if live_since is not None:
-                self._last_live = time.monotonic()
-                self._lateness += (self._last_live - live_since - self._lateness) * 0.01
-
-    def _is_time_to_trim(self, audio_seconds: float) -> bool:
-        with self._lock:
-            rounds, self._untrimmed_seconds = divmod(self._untrimmed_seconds + audio_seconds, _TRIM_AFTER_AUDIO_SECONDS)
-        return rounds > 0
+                self._last_live, self._live_load = now, load + cpu_seconds / (_LOAD_MEMORY_SECONDS * self.cores)
+                self._lateness += (now - live_since - self._lateness) * 0.01
 
     def shutdown(self) -> None:
         self._live.shutdown()
