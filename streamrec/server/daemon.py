@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 _INPUT_END_SECONDS = 5.0
 _STUCK_INPUT_SECONDS, _STUCK_JOB_SECONDS = 20.0, 300.0
-_SWITCH_SECONDS = 0.0003
+_SWITCH_SECONDS = 0.001
 """A stream retakes the interpreter's lock after each kernel. At Python's 5 ms, a compiling grammar stalls it."""
 _FIXED_AT_START = ("publish", "control", "vosk", "wyoming", "metrics", "keys", "insecure", "journal")
 

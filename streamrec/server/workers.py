@@ -12,7 +12,7 @@ from contextlib import suppress
 from ..cores import usable_cores
 from .heap import trim_heap
 
-_LIVE_THREADS_PER_CORE = 3
+_LIVE_THREADS_PER_CORE = 2
 """More than one, so that the network has blocks to batch."""
 _BULK_NICENESS = 8
 _AHEAD_SECONDS, _CATCH_UP_SECONDS = 1.0, 2.0
