@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         ProfileError,
         StreamrecError,
     )
-    from .models.model import Model
+    from .hybrid.model import Model
     from .recognizer import Recognizer
     from .text.grammar.grammar import Grammar
 
@@ -49,7 +49,7 @@ _MODULES = {
     "Client": ".client.client",
     "Config": ".config",
     "Grammar": ".text.grammar.grammar",
-    "Model": ".models.model",
+    "Model": ".hybrid.model",
     "Recognizer": ".recognizer",
     "subscribe": ".client.connection",
 }

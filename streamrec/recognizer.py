@@ -6,29 +6,29 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .acoustic.profile import Profile
 from .audio.conditioner import Block, check_format
 from .config import Config, DialogueState, Mode, Output
-from .cues.processor import cue_processor
-from .decoding.whisper.context import Context
-from .decoding.whisper.live import LiveDecoder
-from .decoding.whisper.recording import RecordingDecoder
-from .decoding.whisper.stretch import transcribe_stretch
-from .engine.dictionary import Dictionary
 from .engine.holdback import Holdback
 from .engine.pacing import Pacer
 from .engine.plugins import Plugins
 from .engine.stream import Stream
 from .errors import ConcurrentUseError, ConfigError, GrammarError, ModelError
 from .events import Event
-from .models.model import Model
-from .models.quality import choose_whisper
-from .rescoring.second_opinion import second_opinion
-from .revision.reviser import Reviser
-from .style.dictation import RepairingDecoder
-from .style.processor import StyleProcessor
+from .hybrid.acoustic.profile import Profile
+from .hybrid.dictionary import Dictionary
+from .hybrid.model import Model
+from .stages.cues.processor import cue_processor
+from .stages.rescoring.second_opinion import second_opinion
+from .stages.second_pass.reviser import Reviser
+from .stages.style.dictation import RepairingDecoder
+from .stages.style.processor import StyleProcessor
 from .text.grammar.grammar import Grammar
 from .text.grammar.lists import Items
+from .whisper.context import Context
+from .whisper.live import LiveDecoder
+from .whisper.quality import choose_whisper
+from .whisper.recording import RecordingDecoder
+from .whisper.stretch import transcribe_stretch
 
 GrammarLike = Grammar | str | Iterable[str] | None
 

@@ -12,8 +12,8 @@ from playwright.sync_api import sync_playwright
 from support import CACHES, CHROMIUM, COMMAND
 
 from streamrec import Model
-from streamrec.models import cache
-from streamrec.models.quality import WHISPERS
+from streamrec.whisper import cache
+from streamrec.whisper.quality import WHISPERS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamrec.acoustic.layout import INPUT_SCALE, INPUT_SHIFT
-from streamrec.acoustic.vetting import stored_tensors
+from streamrec.hybrid.acoustic.layout import INPUT_SCALE, INPUT_SHIFT
+from streamrec.hybrid.acoustic.vetting import stored_tensors
 
 
 def log_softmax(values):

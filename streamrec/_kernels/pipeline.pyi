@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
-from ..acoustic.backends import Backend, NetworkState
-from ..acoustic.geometry import Geometry
+from ..hybrid.acoustic.backends import Backend, NetworkState
+from ..hybrid.acoustic.geometry import Geometry
 from ..util.arrays import Array, Floats
 
 class PipelineKernel:

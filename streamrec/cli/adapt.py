@@ -3,11 +3,11 @@ from pathlib import Path
 
 import click
 
-from ..acoustic.profile import Profile
 from ..corpus import Clip, read_corpus
 from ..errors import CorpusError
-from ..models.model import Model
-from ..style.lessons import lesson_files
+from ..hybrid.acoustic.profile import Profile
+from ..hybrid.model import Model
+from ..stages.style.lessons import lesson_files
 from ..train.adapt import adapt as make_profile
 from ..train.adapt import adapt_style
 from ..train.gmm.warp import SEARCHES

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
-from ..acoustic.pipeline import FeaturePipeline
 from ..audio.files import open_audio
 from ..audio.pcm import RawFormat
 from ..audio.source import Gap
 from ..corpus import htk
-from ..decoding.alignment import AlignedWord, align_transcript
 from ..errors import CorpusError
-from ..models.model import Model
+from ..hybrid.acoustic.pipeline import FeaturePipeline
+from ..hybrid.alignment import AlignedWord, align_transcript
+from ..hybrid.model import Model
 from ..text.transcripts import parse_transcript
 from ..text.vocabulary import Vocabulary
 from ..util.arrays import Floats

@@ -13,15 +13,15 @@ from ..audio.files import read_mono
 from ..audio.microphone import Microphone
 from ..audio.source import Gap
 from ..config import Config, Quality
-from ..cues.model import label_model
 from ..engine.live import CLIPPING
 from ..engine.setup import Setup
 from ..errors import AudioError, StreamrecError
 from ..events import Final
 from ..frontend.filterbank import SAMPLE_RATE
-from ..models.cache import is_installed
-from ..models.quality import WHISPERS
+from ..stages.cues.model import label_model
 from ..util.arrays import Floats
+from ..whisper.cache import is_installed
+from ..whisper.quality import WHISPERS
 from .demo import RECORDING
 from .options import configured, device_option, load_setup
 from .terminal import note, printable

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..errors import ConfigError
-from ..models.model import Model
+from ..hybrid.model import Model
 from ..text.lm.custom import customize
 from ..text.vocabulary import Vocabulary
 from .options import PATH, dictionary_option, model_option

@@ -4,8 +4,8 @@ from pathlib import Path
 import click
 
 from ..errors import ModelError
-from ..models import cache
-from ..models.quality import WHISPERS
+from ..whisper import cache
+from ..whisper.quality import WHISPERS
 from .terminal import note, printable, stages
 
 _DOWNLOAD_MEGABYTES = {"good": 293, "best": 970}

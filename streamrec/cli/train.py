@@ -6,7 +6,7 @@ import click
 from msgspec.structs import replace
 
 from ..errors import ConfigError, CorpusError
-from ..models.manifest import Manifest
+from ..hybrid.manifest import Manifest
 from ..train.recipe import LANGUAGE_TAG, Recipe, TextCorpus
 from .options import PATH
 from .terminal import note, printable, progress

@@ -14,7 +14,7 @@ import zipfile
 from pathlib import Path
 
 from ..errors import ModelError
-from ..models.cache import cache_folder
+from ..whisper.cache import cache_folder
 
 NEAR_DETECTOR = "face_detection/face_detection_short_range.tflite"
 FAR_DETECTOR = "face_detection/face_detection_full_range_sparse.tflite"

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..cues.cues import DIPHTHONGS, PLACEMENTS, Run, gestures_of
-from ..cues.emitter import LABEL_SECONDS
 from ..errors import GrammarError
 from ..events import Cue, Labels
-from ..models.model import Model
+from ..hybrid.model import Model
+from ..stages.cues.cues import DIPHTHONGS, PLACEMENTS, Run, gestures_of
+from ..stages.cues.emitter import LABEL_SECONDS
 from ..text.lexicon.phones import SILENCE
 from ..text.spoken import written_words
 

@@ -19,7 +19,7 @@ from websockets.http11 import Request, Response
 
 from ..config import Mode
 from ..errors import AudioError, DaemonError, StreamrecError
-from ..models.model import Model
+from ..hybrid.model import Model
 from . import services
 from .conversion import MAX_FILE_BYTES, convert
 from .link import NO_DAEMON, Link

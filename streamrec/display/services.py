@@ -10,7 +10,7 @@ from websockets.asyncio.server import ServerConnection
 
 from ..client.async_client import AsyncClient
 from ..events import Event, Final, Word
-from ..models.model import Model
+from ..hybrid.model import Model
 from ..subtitles import SubtitleFile, Subtitler
 from ..text.written import join_written
 from .extra import display_extra

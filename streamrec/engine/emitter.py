@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from ..config import Config
-from ..decoding.decoder import DecodedWord, Hypothesis, Result
+from ..contracts.decoder import DecodedWord, Hypothesis, Result
 from ..events import Alternative, Event, Final, Partial, PartialWord, Word
+from ..stages.commands.keywords import spot_keywords
 from ..text.written import join_written
-from .keywords import spot_keywords
 from .stability import follow
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ..decoding.decoder import PENDING, Result
+from ..contracts.decoder import PENDING, Result
 from ..events import Event, Final, Partial, SpeechEnd
 from .emitter import final_of
 

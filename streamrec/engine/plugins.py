@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ..acoustic.pipeline import Chunk
 from ..config import Config
-from ..decoding.alignment import Sounds
-from ..decoding.decoder import SecondDecoder
-from ..decoding.hmm.search import PathWord, SearchResult
+from ..contracts.decoder import SecondDecoder
 from ..events import Event, Final
-from ..revision.reviser import Reviser
-from .buffer import ScoreBuffer
-from .context import DecodingContext
+from ..hybrid.acoustic.pipeline import Chunk
+from ..hybrid.alignment import Sounds
+from ..hybrid.buffer import ScoreBuffer
+from ..hybrid.context import DecodingContext
+from ..hybrid.search.search import PathWord, SearchResult
+from ..stages.second_pass.reviser import Reviser
 from .holdback import Holdback
 from .pacing import Pacer
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from ..acoustic.network import Network
-from ..acoustic.pipeline import Chunk, FeaturePipeline, process_all
 from ..events import Event
+from ..hybrid.acoustic.network import Network
+from ..hybrid.acoustic.pipeline import Chunk, FeaturePipeline, process_all
 
 
 class Steppable(Protocol):

@@ -10,15 +10,15 @@ import msgspec
 
 from ..config import QUALITIES, Config, Quality
 from ..errors import DaemonError
-from ..models.cache import Report
-from ..models.model import Model
-from ..models.quality import choose_whisper, quality_of
+from ..hybrid.dictionary import Dictionary
+from ..hybrid.model import Model
 from ..recognizer import open_stream
-from ..style.model import style_model
+from ..stages.style.model import style_model
 from ..text.grammar.grammar import Grammar
 from ..text.grammar.lists import read_lists
 from ..text.spoken import shown_form
-from .dictionary import Dictionary
+from ..whisper.cache import Report
+from ..whisper.quality import choose_whisper, quality_of
 from .stream import Stream
 
 _log = logging.getLogger(__name__)

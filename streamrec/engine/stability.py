@@ -1,6 +1,6 @@
 """Decides which words of a hypothesis to show, and the edits that lead there."""
 
-from ..decoding.decoder import Hypothesis
+from ..contracts.decoder import Hypothesis
 from ..events import Edit
 
 

@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustic.pipeline import Chunk, FeaturePipeline
-from ..acoustic.profile import Profile
 from ..audio.conditioner import Block, BlockReader
 from ..config import Config, DialogueState, Mode, Output
 from ..errors import AudioError, DialogueError, GrammarError
 from ..events import Event, Notice
-from ..models.model import Model
+from ..hybrid.acoustic.pipeline import Chunk, FeaturePipeline
+from ..hybrid.acoustic.profile import Profile
+from ..hybrid.context import DecodingContext
+from ..hybrid.decoder import Rehearing
+from ..hybrid.dictionary import Dictionary
+from ..hybrid.model import Model
 from ..text.grammar.grammar import Grammar
 from ..text.grammar.lists import MAX_LISTS, Items, WordList, read_lists, word_list
 from ..text.vocabulary import Vocabulary
 from ..util.arrays import Floats
-from .context import DecodingContext
-from .dictionary import Dictionary
-from .hybrid import Rehearing
 from .plugins import Plugins
 from .scheduler import step
 from .transcriber import Transcriber

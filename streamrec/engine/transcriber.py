@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustic.context import FRAME_SAMPLES, FRAME_SECONDS
-from ..acoustic.network import Scores
-from ..acoustic.pipeline import Chunk
 from ..config import Config
-from ..decoding.decoder import LEAD_SECONDS, Decoder, Endpoint, Evidence, Hypothesis, Result
-from ..decoding.endpoint import NoInputTimer, find_endpoint, is_speech
+from ..contracts.decoder import LEAD_SECONDS, Decoder, Endpoint, Evidence, Hypothesis, Result
 from ..events import Event, Keyword, NoInput, SpeechEnd, SpeechStart
-from ..models.model import Model
-from .context import DecodingContext
+from ..hybrid.acoustic.context import FRAME_SAMPLES, FRAME_SECONDS
+from ..hybrid.acoustic.network import Scores
+from ..hybrid.acoustic.pipeline import Chunk
+from ..hybrid.context import DecodingContext
+from ..hybrid.decoder import HybridDecoder, Rehearing
+from ..hybrid.levels import frame_powers, peak, speech_level
+from ..hybrid.model import Model
+from ..hybrid.voice import NoInputTimer, find_endpoint, is_speech
+from ..stages.commands.finder import Cause, CommandFinder
+from ..stages.commands.gate import LevelGate
+from ..stages.commands.keywords import KeywordMerger, Sounds, sounds_of
+from ..stages.commands.spotter import Detection, Spotter
+from ..stages.commands.wake import KEPT_FRAMES, Wake
 from .emitter import EventEmitter
-from .finder import Cause, CommandFinder
-from .gate import LevelGate
-from .hybrid import HybridDecoder, Rehearing
-from .keywords import KeywordMerger, Sounds, sounds_of
-from .levels import frame_powers, peak, speech_level
 from .plugins import Plugins
-from .spotter import Detection, Spotter
-from .wake import KEPT_FRAMES, Wake
 
 _IDLE_FRAMES = 150
 """While nobody speaks, the search restarts this often, which bounds its memory."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustic.pipeline import score_recording
-from ..decoding.alignment import AlignedWord, align_scores
 from ..engine.stream import Stream
 from ..errors import StreamrecError
 from ..events import Event, Final, Partial, Revised
 from ..frontend.filterbank import SAMPLE_RATE
-from ..models.model import Model
+from ..hybrid.acoustic.pipeline import score_recording
+from ..hybrid.alignment import AlignedWord, align_scores
+from ..hybrid.model import Model
 from ..recognizer import Recognizer
 from ..text.writing import EnglishWriting, Writing
 from ..util.arrays import Floats

@@ -17,8 +17,8 @@ import huggingface_hub as hub
 from huggingface_hub.errors import EntryNotFoundError, RepositoryNotFoundError
 from huggingface_hub.utils.tqdm import are_progress_bars_disabled, disable_progress_bars, enable_progress_bars
 
-from ..decoding.whisper.checkpoint import SHARD_INDEX, WEIGHTS, shard_names
 from ..errors import ModelError
+from ..whisper.checkpoint import SHARD_INDEX, WEIGHTS, shard_names
 
 _ANSWER_SECONDS = 15
 _ROOM = 1.4

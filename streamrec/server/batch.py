@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Sequence
 
-from ..acoustic.pipeline import Chunk, FeaturePipeline
 from ..audio.conditioner import Block
 from ..engine.scheduler import step
 from ..engine.stream import Stream
 from ..events import Event
+from ..hybrid.acoustic.pipeline import Chunk, FeaturePipeline
 
 
 class Member:

@@ -10,8 +10,8 @@ import msgspec
 
 from ..engine.setup import Setup
 from ..errors import StreamrecError
-from ..models.quality import quality_of, speaks
 from ..protocol import messages
+from ..whisper.quality import quality_of, speaks
 
 HEAVY_COST = 0.1
 """A cost is CPU seconds for a second of audio. Streams from this cost up are scheduled apart from the light ones."""

@@ -9,18 +9,18 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ..acoustic import profile
-from ..acoustic.context import FRAME_SECONDS
-from ..acoustic.pipeline import score_recording
-from ..acoustic.profile import Profile
-from ..decoding.alignment import align_scores
 from ..errors import AudioError, ProfileError
 from ..events import Final
 from ..frontend.filterbank import BANDS, SAMPLE_RATE
-from ..models.model import Model
+from ..hybrid.acoustic import profile
+from ..hybrid.acoustic.context import FRAME_SECONDS
+from ..hybrid.acoustic.pipeline import score_recording
+from ..hybrid.acoustic.profile import Profile
+from ..hybrid.alignment import align_scores
+from ..hybrid.model import Model
 from ..recognizer import Recognizer
-from ..style.model import style_model
-from ..style.processor import hyper_adapter
+from ..stages.style.model import style_model
+from ..stages.style.processor import hyper_adapter
 from ..text.nonspeech import blank_nonspeech
 from ..text.spoken import written_words
 from ..util.arrays import Floats, Ints

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustic.network import silence_scores
-from ..decoding.alignment import align_scores
-from ..decoding.endpoint import VoiceActivity
-from ..decoding.hmm.confidence import word_evidence
 from ..errors import StreamrecError
 from ..evaluation.scoring import compare
-from ..models.manifest import Calibration
-from ..models.model import Model
+from ..hybrid.acoustic.network import silence_scores
+from ..hybrid.alignment import align_scores
+from ..hybrid.manifest import Calibration
+from ..hybrid.model import Model
+from ..hybrid.search.confidence import word_evidence
+from ..hybrid.voice import VoiceActivity
 from ..text.grammar.grammar import Grammar
 from .data.development import Scored, ScoredSet
 from .decoding import decode, dictate, new_context

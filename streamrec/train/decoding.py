@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from ..config import Config
-from ..decoding.hmm.search import SearchResult
-from ..engine.context import DecodingContext
-from ..models.model import Model
+from ..hybrid.context import DecodingContext
+from ..hybrid.model import Model
+from ..hybrid.search.search import SearchResult
 from ..text.grammar.grammar import Grammar
 from ..text.vocabulary import Vocabulary
 from ..util.arrays import Floats

@@ -12,14 +12,14 @@ import msgspec
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..acoustic.context import FRAME_SECONDS
-from ..acoustic.suppressor import load_suppressor
-from ..cues.model import FILE_NAME as LABELS_FILE_NAME
 from ..errors import ConfigError, CorpusError
-from ..models import manifest
-from ..models.manifest import Manifest, States, Weights
-from ..models.model import Model
-from ..style.model import PHONE_ATTRIBUTES, style_model
+from ..hybrid import manifest
+from ..hybrid.acoustic.context import FRAME_SECONDS
+from ..hybrid.acoustic.suppressor import load_suppressor
+from ..hybrid.manifest import Manifest, States, Weights
+from ..hybrid.model import Model
+from ..stages.cues.model import FILE_NAME as LABELS_FILE_NAME
+from ..stages.style.model import PHONE_ATTRIBUTES, style_model
 from ..text.lexicon.alphabet import Alphabet
 from ..text.lexicon.g2p import G2P
 from ..text.lexicon.lexicon import Lexicon

@@ -7,7 +7,7 @@ from html import escape
 from rapidfuzz.distance import Levenshtein
 
 from ..evaluation.scoring import ErrorRates
-from ..models.model import Model
+from ..hybrid.model import Model
 from ..text.lexicon.alphabet import LANGUAGE, Alphabet
 from .data.survey import Survey
 from .drawings import Node, curves, tree

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from ..evaluation.scoring import ErrorRates
-from ..models.model import Model
+from ..hybrid.model import Model
 from .confidence import fit_confidence
 from .data.development import DevelopmentSet, Scored
 from .decoding import dictate

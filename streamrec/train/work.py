@@ -11,7 +11,7 @@ from typing import Any
 import filelock
 
 from ..errors import ConfigError
-from ..models import manifest
+from ..hybrid import manifest
 
 _MODEL_PARTS = frozenset("guard labels lexicon ngrams spelling states style".split())
 

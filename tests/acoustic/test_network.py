@@ -12,9 +12,9 @@ from support import ROOT, WEATHER, audio, hear, text_of
 
 from streamrec import ConfigError, Model
 from streamrec._kernels.encoder import SUPPORTED_ISAS, multiply, pack
-from streamrec.acoustic.backends import NativeBackend, OnnxBackend, best_isa
-from streamrec.acoustic.network import Network
 from streamrec.frontend.filterbank import SILENT_ROW, log_mel
+from streamrec.hybrid.acoustic.backends import NativeBackend, OnnxBackend, best_isa
+from streamrec.hybrid.acoustic.network import Network
 
 needs_avx2 = pytest.mark.skipif(not SUPPORTED_ISAS, reason="The kernel needs AVX2.")
 

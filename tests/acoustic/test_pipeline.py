@@ -5,10 +5,10 @@ import pytest
 from support import WEATHER, audio, hear, hiss, of_type, text_of
 
 from streamrec import Config
-from streamrec.acoustic.pipeline import FeaturePipeline
-from streamrec.acoustic.profile import Profile
-from streamrec.acoustic.suppressor import NoiseSuppressor
 from streamrec.frontend.filterbank import FLOOR, log_mel
+from streamrec.hybrid.acoustic.pipeline import FeaturePipeline
+from streamrec.hybrid.acoustic.profile import Profile
+from streamrec.hybrid.acoustic.suppressor import NoiseSuppressor
 
 
 def states_of(chunks):

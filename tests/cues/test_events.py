@@ -9,8 +9,8 @@ import pytest
 from support import ROOT, STORY, WEATHER, audio, hear, hiss, of_type, path, run, text_of
 
 from streamrec import Client, Config, ConfigError, Model, ModelError, Recognizer
-from streamrec.cues.cues import cues_of
 from streamrec.evaluation.scoring import Matches
+from streamrec.stages.cues.cues import cues_of
 from streamrec.text.lexicon.phones import PHONES
 
 CHART = {1: "D P ZH", 2: "DH K V Z", 3: "HH R S", 4: "B N", 5: "F M T", 6: "L SH W", 7: "G JH TH", 8: "CH NG Y"}

@@ -9,7 +9,7 @@ from streamrec._kernels.discrete import quantize, state_scores
 from streamrec._kernels.integrator import VoteKernel, look_up
 from streamrec._kernels.phone_loop import PhoneLoopKernel
 from streamrec._kernels.recurrent import RecurrentKernel, stored_sizes
-from streamrec.cues.estimators import Counts, band_evidence, decision_table
+from streamrec.stages.cues.estimators import Counts, band_evidence, decision_table
 
 PHONES = 4
 

@@ -8,8 +8,8 @@ import pytest
 from support import STORY, WEATHER, audio, hear, of_type, path, run, text_of
 
 from streamrec import Config, Recognizer
-from streamrec.cues.cues import cues_of
 from streamrec.evaluation.scoring import compare
+from streamrec.stages.cues.cues import cues_of
 from streamrec.text.lexicon.phones import PHONES
 
 

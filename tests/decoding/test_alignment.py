@@ -4,8 +4,8 @@ import pytest
 import soundfile
 from support import LIGHTS, STORY, WEATHER, audio, run
 
-from streamrec.acoustic.pipeline import score_recording
-from streamrec.decoding.alignment import align_scores, align_transcript
+from streamrec.hybrid.acoustic.pipeline import score_recording
+from streamrec.hybrid.alignment import align_scores, align_transcript
 from streamrec.text.transcripts import parse_transcript
 from streamrec.text.vocabulary import Vocabulary
 

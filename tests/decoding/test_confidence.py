@@ -2,8 +2,8 @@ import pytest
 from support import LIGHTS, audio, hear, text_of
 
 from streamrec import Grammar
-from streamrec.decoding.hmm.confidence import agreement, is_negated, probability
-from streamrec.decoding.hmm.search import PathWord
+from streamrec.hybrid.search.confidence import agreement, is_negated, probability
+from streamrec.hybrid.search.search import PathWord
 
 PHRASE = list(range(20))
 

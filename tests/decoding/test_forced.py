@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from support import STORY, audio
 
-from streamrec.acoustic.pipeline import score_recording
-from streamrec.decoding.alignment import force_words
-from streamrec.decoding.hmm.forced import align_utterance
+from streamrec.hybrid.acoustic.pipeline import score_recording
+from streamrec.hybrid.alignment import force_words
+from streamrec.hybrid.search.forced import align_utterance
 
 
 @pytest.mark.parametrize("cut", [slice(None), slice(12, -14)], ids=["with silence", "without"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamrec._kernels.beam import BeamSearch, SearchGraph, WordLists
-from streamrec.decoding.hmm.transcript import transcript_graph
+from streamrec.hybrid.search.transcript import transcript_graph
 from streamrec.text.grammar.wordgraph import GraphBuilder
 from streamrec.text.lexicon.lexicon import Lexicon
 from streamrec.text.lm.estimate import estimate

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamrec.engine.buffer import ScoreBuffer
+from streamrec.hybrid.buffer import ScoreBuffer
 
 
 @given(st.lists(st.integers(0, 9), max_size=6), st.integers(-10, 60), st.integers(0, 60))

@@ -3,8 +3,8 @@ import soxr
 from support import LIGHTS, audio, text_of
 
 from streamrec import Config, Grammar, Recognizer
-from streamrec.acoustic import pipeline
 from streamrec.engine.scheduler import step
+from streamrec.hybrid.acoustic import pipeline
 from streamrec.recognizer import open_stream
 
 

@@ -6,10 +6,10 @@ import pytest
 from support import WEATHER, audio, of_type, text_of
 
 from streamrec import Config, Grammar
-from streamrec.decoding.decoder import DecodedWord, Hypothesis, Result
-from streamrec.engine.dictionary import Dictionary
+from streamrec.contracts.decoder import DecodedWord, Hypothesis, Result
 from streamrec.engine.plugins import Plugins, UtteranceProcessor
 from streamrec.engine.stream import Stream
+from streamrec.hybrid.dictionary import Dictionary
 from streamrec.recognizer import open_stream
 
 

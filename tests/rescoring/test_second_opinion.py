@@ -7,10 +7,10 @@ import pytest
 from support import WEATHER, audio, hear, of_type
 
 from streamrec import Config, Grammar
-from streamrec.decoding.whisper.forced import ForcedScorer
-from streamrec.decoding.whisper.spellings import Spellings, token_index
 from streamrec.recognizer import open_stream
-from streamrec.rescoring.sentences import crossings
+from streamrec.stages.rescoring.sentences import crossings
+from streamrec.whisper.forced import ForcedScorer
+from streamrec.whisper.spellings import Spellings, token_index
 
 SENTENCES = [WEATHER.replace("cold", word) for word in ("warm", "cold", "fine")]
 

@@ -8,7 +8,7 @@ from wyoming.client import AsyncClient
 
 from streamrec import Client, Config, Grammar, Recognizer
 from streamrec.events import Word
-from streamrec.revision.wording import pieces, timed_words
+from streamrec.stages.second_pass.wording import pieces, timed_words
 
 SECOND = Config(second_pass={"enabled": True, "model": "openai/whisper-base", "patience": 200, "threads": 1}).replace()
 needs_whisper = pytest.mark.usefixtures("whisper")

@@ -7,8 +7,8 @@ import pytest
 from support import LIGHTS, WEATHER, audio, effortful, hear, of_type
 
 from streamrec import Model, Recognizer
-from streamrec.models import cache
-from streamrec.models.quality import WHISPERS
+from streamrec.whisper import cache
+from streamrec.whisper.quality import WHISPERS
 
 ALARM = "public <alarm> = wake me at ({}) {{hour}} thirty on the <ORDINAL> {{day}};"
 CORRECTED = "wake me at seven thirty on the twenty first"

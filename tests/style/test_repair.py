@@ -5,8 +5,8 @@ import pytest
 from support import LIGHTS, WEATHER, audio, effortful, hear, of_type, run, text_of
 
 from streamrec import Config, ConfigError, DialogueError, Grammar, Recognizer
-from streamrec.acoustic.profile import Profile
-from streamrec.style.contrast import contrasting_attributes
+from streamrec.hybrid.acoustic.profile import Profile
+from streamrec.stages.style.contrast import contrasting_attributes
 from streamrec.text.lexicon.phones import ATTRIBUTES
 
 RHYMES = Grammar.from_phrases(["seven", "heaven", "eleven", "yes"])

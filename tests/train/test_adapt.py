@@ -9,9 +9,9 @@ import soxr
 from support import LIGHTS, STORY, audio, hear, run, text_of
 
 from streamrec import Config, ProfileError, Recognizer
-from streamrec.acoustic.pipeline import score_recording
-from streamrec.acoustic.profile import Profile
-from streamrec.decoding.alignment import align_scores
+from streamrec.hybrid.acoustic.pipeline import score_recording
+from streamrec.hybrid.acoustic.profile import Profile
+from streamrec.hybrid.alignment import align_scores
 from streamrec.train.gmm.warp import SEARCHES, find_warp
 
 

@@ -11,10 +11,10 @@ from rapidfuzz.distance import Levenshtein
 from support import RECORDINGS, STORY, WEATHER, audio, hear, of_type, run, text_of
 
 from streamrec import Config, Model
-from streamrec.acoustic.pipeline import score_recording
-from streamrec.acoustic.profile import Profile
 from streamrec.frontend.filterbank import log_mel
-from streamrec.style.model import style_model
+from streamrec.hybrid.acoustic.pipeline import score_recording
+from streamrec.hybrid.acoustic.profile import Profile
+from streamrec.stages.style.model import style_model
 from streamrec.text.lexicon.phones import ATTRIBUTES, PHONES
 from streamrec.text.lm.ngram import UNKNOWN
 
@@ -64,7 +64,7 @@ def test_the_exported_network_streams_what_torch_computes_at_once(model):
 def test_an_encoder_from_whisper_tells_phones_apart_before_any_training(model):
     import torch
 
-    from streamrec.acoustic.context import state_phones
+    from streamrec.hybrid.acoustic.context import state_phones
     from streamrec.train.data.batches import Example, pack
     from streamrec.train.nnet.network import Network
     from streamrec.train.nnet.pretrained import from_whisper

@@ -14,12 +14,12 @@ from rapidfuzz.distance import Levenshtein
 
 from sets import Take, on_all_cores, options, read_set, row, table, word_errors
 from streamrec import Config, Model, Recognizer
-from streamrec.cues.cues import DIPHTHONGS, cues_of
-from streamrec.cues.model import label_model
 from streamrec.evaluation.measure import BLOCK_SAMPLES
 from streamrec.evaluation.scoring import Matches
 from streamrec.events import Cue, Event, Phone
 from streamrec.frontend.filterbank import SAMPLE_RATE
+from streamrec.stages.cues.cues import DIPHTHONGS, cues_of
+from streamrec.stages.cues.model import label_model
 from streamrec.util.arrays import Array
 
 _DEFAULT = Config(emit=("labels", "cues"), quality="basic")

@@ -17,11 +17,11 @@ import parselmouth
 
 from sets import Take, finals, in_noise, on_all_cores, options, read_manifest, read_set, row, share, table
 from streamrec import Config, Grammar, Model, Recognizer
-from streamrec.acoustic.pipeline import FeaturePipeline
-from streamrec.decoding.alignment import align_scores
 from streamrec.evaluation.scoring import compare
 from streamrec.events import Style
-from streamrec.style.model import style_model
+from streamrec.hybrid.acoustic.pipeline import FeaturePipeline
+from streamrec.hybrid.alignment import align_scores
+from streamrec.stages.style.model import style_model
 from streamrec.text.spoken import spoken_words
 from streamrec.util.arrays import Array
 

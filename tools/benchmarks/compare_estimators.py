@@ -13,13 +13,13 @@ import msgspec
 
 from sets import on_all_cores, options, read_set, row, table
 from streamrec import Model
-from streamrec.acoustic.pipeline import Chunk, FeaturePipeline
 from streamrec.config import Estimator, LabelsConfig, Recognizers
-from streamrec.cues.integrator import Integrator, Segmenter
-from streamrec.cues.labeller import Voters
-from streamrec.cues.model import Balance, LabelModel, label_model
 from streamrec.evaluation.scoring import Matches
 from streamrec.frontend.bands import BAND_COUNT, Structure
+from streamrec.hybrid.acoustic.pipeline import Chunk, FeaturePipeline
+from streamrec.stages.cues.integrator import Integrator, Segmenter
+from streamrec.stages.cues.labeller import Voters
+from streamrec.stages.cues.model import Balance, LabelModel, label_model
 from streamrec.text.lexicon.phones import PHONES
 from streamrec.train.cues.balance import hear, spoken
 from streamrec.train.cues.labels import THESIS_SYSTEM, LabelSpeech

@@ -8,8 +8,8 @@ from rapidfuzz.distance import Levenshtein
 
 from sets import Take, finals, on_all_cores, options, read_set, row, table, word_errors
 from streamrec import Config, Model, Recognizer
-from streamrec.acoustic.pipeline import score_recording
-from streamrec.decoding.alignment import force_words
+from streamrec.hybrid.acoustic.pipeline import score_recording
+from streamrec.hybrid.alignment import force_words
 from streamrec.text.lm.ngram import UNKNOWN
 from streamrec.text.spoken import spoken_words
 

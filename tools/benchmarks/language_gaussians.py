@@ -10,7 +10,7 @@ import msgspec
 from sets import Take, row, table
 from streamrec import Model
 from streamrec.evaluation.scoring import ErrorRates
-from streamrec.models.manifest import VERSION, Manifest, States, Weights
+from streamrec.hybrid.manifest import VERSION, Manifest, States, Weights
 from streamrec.text.lexicon.alphabet import Alphabet
 from streamrec.text.lexicon.lexicon import GOES_ON, RESERVED, Lexicon
 from streamrec.text.lm.ngram import PackedNgrams

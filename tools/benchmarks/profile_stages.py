@@ -11,9 +11,9 @@ import numpy as np
 
 from sets import Take, options, read_set, row, table
 from streamrec import Config, Model, Recognizer
-from streamrec.acoustic.pipeline import FeaturePipeline, process_all
 from streamrec.evaluation.measure import BLOCK_SAMPLES
 from streamrec.frontend.filterbank import SAMPLE_RATE
+from streamrec.hybrid.acoustic.pipeline import FeaturePipeline, process_all
 from streamrec.util.arrays import Floats
 
 Stages = dict[str, Callable[[Sequence[Floats]], None]]

@@ -16,7 +16,7 @@ from streamrec.audio.files import read_mono
 from streamrec.evaluation.scoring import compare
 from streamrec.events import Final
 from streamrec.frontend.filterbank import SAMPLE_RATE
-from streamrec.models.model import Model
+from streamrec.hybrid.model import Model
 from streamrec.text.lexicon.phones import PHONES
 from streamrec.text.spoken import spoken_words
 from streamrec.util.arrays import Array, Floats

@@ -7,9 +7,9 @@ from typing import Any
 from whisper_normalizer.basic import BasicTextNormalizer
 from whisper_normalizer.english import EnglishTextNormalizer
 
-from streamrec.models.cache import cache_folder
-from streamrec.models.quality import WHISPERS
 from streamrec.util.arrays import Floats
+from streamrec.whisper.cache import cache_folder
+from streamrec.whisper.quality import WHISPERS
 
 _ENGLISH, _OTHER = EnglishTextNormalizer(), BasicTextNormalizer()
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from streamrec import Config, Model, Recognizer
 from streamrec.corpus import read_corpus
-from streamrec.decoding.whisper import live, words
-from streamrec.decoding.whisper.results import result_of
 from streamrec.evaluation.scoring import compare
 from streamrec.text.spoken import spoken_words
 from streamrec.train.confidence import logistic
+from streamrec.whisper import live, words
+from streamrec.whisper.results import result_of
 
 
 def main() -> None:

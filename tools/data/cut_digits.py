@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamrec import Model
-from streamrec.acoustic.pipeline import score_recording
 from streamrec.corpus import Clip, read_corpus
-from streamrec.decoding.alignment import align_scores
+from streamrec.hybrid.acoustic.pipeline import score_recording
+from streamrec.hybrid.alignment import align_scores
 from streamrec.text.spoken import spoken_words
 
 _DIGITS = frozenset("zero one two three four five six seven eight nine".split())

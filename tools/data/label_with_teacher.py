@@ -13,16 +13,16 @@ import numpy as np
 
 from streamrec.corpus import read_corpus
 from streamrec.corpus.clip import Clip
-from streamrec.decoding.whisper.bias import Bias
-from streamrec.decoding.whisper.context import FULL_BEAM
-from streamrec.decoding.whisper.model import Whisper
-from streamrec.decoding.whisper.search import search
-from streamrec.decoding.whisper.window import Window
 from streamrec.errors import AudioError
 from streamrec.frontend.filterbank import HOP, SAMPLE_RATE
-from streamrec.models.cache import load
 from streamrec.util.arrays import Floats
 from streamrec.util.cores import usable_cores
+from streamrec.whisper.bias import Bias
+from streamrec.whisper.cache import load
+from streamrec.whisper.context import FULL_BEAM
+from streamrec.whisper.model import Whisper
+from streamrec.whisper.search import search
+from streamrec.whisper.window import Window
 
 _MARGIN_HOPS, _LONGEST_SECONDS = 25, 29
 _CLIPS_AT_ONCE = 60

@@ -23,11 +23,11 @@ from ... import __version__
 from ...engine.setup import Setup
 from ...errors import AudioError, DaemonError, GrammarError, StreamrecError
 from ...events import Event, Final, Partial
-from ...models.quality import choose_whisper
 from ...protocol import messages
 from ...text.vocabulary import MAX_PHRASES
 from ...text.writing import UNDETERMINED, base_language
 from ...text.written import join_written
+from ...whisper.quality import choose_whisper
 from .announce import announce
 from .host import Ended, Gateway, Host, Link
 from .transcript import Transcript

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from ...acoustic.network import Network
-from ...acoustic.pipeline import Chunk, FeaturePipeline
 from ...config import LabelsConfig
-from ...cues.integrator import Evidence, Segmenter
-from ...cues.labeller import Voters
-from ...cues.model import Balance, LabelManifest, LabelModel, label_model
 from ...evaluation.scoring import Matches
-from ...models.model import Model
+from ...hybrid.acoustic.network import Network
+from ...hybrid.acoustic.pipeline import Chunk, FeaturePipeline
+from ...hybrid.model import Model
+from ...stages.cues.integrator import Evidence, Segmenter
+from ...stages.cues.labeller import Voters
+from ...stages.cues.model import Balance, LabelManifest, LabelModel, label_model
 from ...text.lexicon.phones import SILENCE
 from ..data.batches import Aligned
 from .labels import LabelSpeech

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._kernels.discrete import quantize, state_scores
 from ..._kernels.sequence import chain_occupancy
-from ...cues.recognizers import CODEBOOKS, DIMENSIONS, PROTOTYPES, STATES, DiscreteModel, codes_of
+from ...stages.cues.recognizers import CODEBOOKS, DIMENSIONS, PROTOTYPES, STATES, DiscreteModel, codes_of
 from ...util.arrays import Array, Bytes, Floats
 
 _CODEBOOK_FRAMES, _LLOYD_PASSES = 100_000, 6

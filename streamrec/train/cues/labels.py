@@ -10,17 +10,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-from ...acoustic.context import state_phones
-from ...acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
 from ...config import LabelsConfig
-from ...cues.estimators import Counts
-from ...cues.labeller import JOINT_DELAY_STEPS, QUICK_DELAY_STEPS
-from ...cues.model import VERSION, LabelManifest, LabelModel, PhoneStatistics
-from ...cues.recognizers import NETWORK_PARAMETERS, BandRecognizers, DiscreteModel, joint_rows
-from ...cues.steps import DiphoneModel
 from ...frontend.bands import BAND_COUNT, PARAMETERS, BandFrontEnd, Edges, Structure
 from ...frontend.filterbank import BANDS
-from ...models.manifest import States
+from ...hybrid.acoustic.context import state_phones
+from ...hybrid.acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
+from ...hybrid.manifest import States
+from ...stages.cues.estimators import Counts
+from ...stages.cues.labeller import JOINT_DELAY_STEPS, QUICK_DELAY_STEPS
+from ...stages.cues.model import VERSION, LabelManifest, LabelModel, PhoneStatistics
+from ...stages.cues.recognizers import NETWORK_PARAMETERS, BandRecognizers, DiscreteModel, joint_rows
+from ...stages.cues.steps import DiphoneModel
 from ...util.arrays import Array, Floats
 from ..data.batches import Aligned, BatchMaker
 from ..data.store import Recording

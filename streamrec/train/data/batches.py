@@ -6,8 +6,15 @@ from itertools import islice
 
 import numpy as np
 
-from ...acoustic.layout import BLOCK_ROWS, DELAY_FRAMES, OVERLAP_ROWS, PAST_FRAMES, ROWS_PER_FRAME, SCORES_PER_FRAME
 from ...frontend.filterbank import BANDS, HOP, SILENT_ROW, log_mel
+from ...hybrid.acoustic.layout import (
+    BLOCK_ROWS,
+    DELAY_FRAMES,
+    OVERLAP_ROWS,
+    PAST_FRAMES,
+    ROWS_PER_FRAME,
+    SCORES_PER_FRAME,
+)
 from ...util.arrays import Array, Floats, Ints
 from .augment import MILD, Augmenter, Conditions, change_speed, rms
 from .store import Recording

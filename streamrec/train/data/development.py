@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...acoustic.pipeline import FeaturePipeline
 from ...frontend.filterbank import SAMPLE_RATE
-from ...models.model import Model
+from ...hybrid.acoustic.pipeline import FeaturePipeline
+from ...hybrid.model import Model
 from ...util.arrays import Floats
 from .augment import Augmenter, Conditions, rms
 from .speech import Sentence

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...acoustic.pipeline import score_recording
 from ...frontend.filterbank import SAMPLE_RATE
-from ...models.model import Model
+from ...hybrid.acoustic.pipeline import score_recording
+from ...hybrid.model import Model
 from ...text.writing import base_language, writing_of
 from ...util.arrays import Ints
 from ..gmm.hmm import alignment_cost, cost_limit

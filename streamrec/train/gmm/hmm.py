@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...acoustic.context import FRAME_SECONDS
-from ...decoding.hmm.transcript import TranscriptGraph
 from ...errors import CorpusError
+from ...hybrid.acoustic.context import FRAME_SECONDS
+from ...hybrid.search.transcript import TranscriptGraph
 from ...util.arrays import Array, Floats, Ints
 from ..data.store import Recording
 from .cepstra import delta_projection, lda_projection, normalized_cepstra, spliced

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...acoustic.context import context_phones
-from ...decoding.hmm.transcript import transcript_graph
+from ...hybrid.acoustic.context import context_phones
+from ...hybrid.search.transcript import transcript_graph
 from ...text.lexicon.alphabet import SHORTEST_WITH_SKIP, Skip, skip_contexts
 from ..data.speech import Sentence
 from ..data.units import Letters

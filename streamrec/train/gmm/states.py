@@ -6,13 +6,13 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ...acoustic.context import context_phones
-from ...acoustic.pipeline import FeaturePipeline, score_recording
-from ...decoding.hmm.transcript import transcript_graph
 from ...errors import CorpusError
 from ...frontend.filterbank import SAMPLE_RATE
-from ...models.manifest import States
-from ...models.model import Model
+from ...hybrid.acoustic.context import context_phones
+from ...hybrid.acoustic.pipeline import FeaturePipeline, score_recording
+from ...hybrid.manifest import States
+from ...hybrid.model import Model
+from ...hybrid.search.transcript import transcript_graph
 from ...text.lexicon.alphabet import LANGUAGE, Alphabet, Split, neighbour
 from ...text.lexicon.phones import PHONE_CLASSES, PHONES, SILENCE
 from ...util.arrays import Array, Floats, Ints

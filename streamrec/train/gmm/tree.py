@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.tree import best_question
-from ...acoustic.context import context_phones
+from ...hybrid.acoustic.context import context_phones
 from ...text.lexicon.alphabet import LANGUAGE, WORD_BOUNDARY, Split
 from ...text.lexicon.phones import SILENCE
 from ...util.arrays import Array, Floats, Ints

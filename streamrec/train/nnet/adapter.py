@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...acoustic.profile import Profile
 from ...frontend.filterbank import FLOOR, log_mel
-from ...models.model import Model
+from ...hybrid.acoustic.profile import Profile
+from ...hybrid.model import Model
 from ...util.arrays import Floats, Ints
 from ..data.batches import Batch, Example, pack
 from .export import import_network

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from ..._kernels.sequence import chain_occupancy, loop_occupancy
-from ...acoustic.context import context_shape, state_phones
-from ...cues.steps import ACOUSTIC_SCALE, PRIOR_SCALE, step_states
+from ...hybrid.acoustic.context import context_shape, state_phones
+from ...stages.cues.steps import ACOUSTIC_SCALE, PRIOR_SCALE, step_states
 from ...util.arrays import Floats, Ints
 from ..data.batches import Batch
 

@@ -11,7 +11,8 @@ import onnx
 import torch
 from onnx import helper, numpy_helper
 
-from ...acoustic.layout import (
+from ...frontend.filterbank import BANDS, SILENT_ROW
+from ...hybrid.acoustic.layout import (
     BLOCK_FRAMES,
     BLOCK_ROWS,
     DELAY_FRAMES,
@@ -22,7 +23,6 @@ from ...acoustic.layout import (
     ROWS_PER_FRAME,
     SCORES_PER_FRAME,
 )
-from ...frontend.filterbank import BANDS, SILENT_ROW
 from ...util.arrays import Array
 from .network import (
     HEAD_WIDTH,

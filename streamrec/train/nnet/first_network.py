@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from ...errors import ConfigError
-from ...models import manifest
-from ...models.manifest import States
-from ...models.model import Model
+from ...hybrid import manifest
+from ...hybrid.manifest import States
+from ...hybrid.model import Model
 from ...text.lexicon.phones import ATTRIBUTES, PHONES
 from ..data.batches import Aligned, Batch, pack, plain_example
 from ..recipe import NetworkRecipe

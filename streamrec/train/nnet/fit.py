@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ...acoustic.recurrent import RecurrentNetwork
+from ...hybrid.acoustic.recurrent import RecurrentNetwork
 from ..data.augment import Conditions
 from ..data.batches import Aligned, Batch, BatchMaker, pack, plain_example
 from ..data.store import Recording

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..._kernels.product import product as integer_product
-from ...acoustic.layout import (
+from ...frontend.filterbank import BANDS
+from ...hybrid.acoustic.layout import (
     BLOCK_FRAMES,
     DELAY_FRAMES,
     INPUT_SCALE,
@@ -17,7 +18,6 @@ from ...acoustic.layout import (
     ROWS_PER_FRAME,
     SCORES_PER_FRAME,
 )
-from ...frontend.filterbank import BANDS
 
 HEAD_WIDTH = 64
 WINDOW_FRAMES = PAST_FRAMES + BLOCK_FRAMES

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...acoustic.layout import OVERLAP_ROWS
 from ...frontend.filterbank import BANDS, SAMPLE_RATE, SILENT_ROW, mel_filters
+from ...hybrid.acoustic.layout import OVERLAP_ROWS
 from ...util.arrays import Array, Floats
 from .network import AcousticNetwork, Head, Linear
 

@@ -8,8 +8,8 @@ from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn import functional
 
-from ...acoustic.layout import BLOCK_FRAMES
 from ...errors import ConfigError
+from ...hybrid.acoustic.layout import BLOCK_FRAMES
 from .network import (
     HEAD_WIDTH,
     WINDOW_FRAMES,

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
+from ...hybrid.acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
 from ...util.arrays import Array, Floats
 from ..data.batches import BatchMaker
 from .optimizer import RotatedAdam

@@ -9,9 +9,9 @@ import torch
 from scipy import fft
 from torch import Tensor
 
-from ...acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
-from ...acoustic.suppressor import NoiseSuppressor
 from ...frontend.filterbank import BANDS, FLOOR, SAMPLE_RATE, log_mel, mel_energies
+from ...hybrid.acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
+from ...hybrid.acoustic.suppressor import NoiseSuppressor
 from ...util.arrays import Array, Floats
 from ..data.augment import Augmenter, rms
 from ..data.batches import Aligned, BatchMaker, Features

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...acoustic.network import Rescorer
-from ...acoustic.pipeline import FeaturePipeline
 from ...config import StyleConfig
 from ...frontend.prosody import prosody_of
-from ...models.model import Model
-from ...style.evidence import CRITERIA, Measures, evidence_of, judgement_name, measure
-from ...style.judge import likelihood_gain
-from ...style.model import HYPER, NORMAL, StyleManifest, StyleModel
-from ...style.processor import hyper_adapter
+from ...hybrid.acoustic.network import Rescorer
+from ...hybrid.acoustic.pipeline import FeaturePipeline
+from ...hybrid.model import Model
+from ...stages.style.evidence import CRITERIA, Measures, evidence_of, judgement_name, measure
+from ...stages.style.judge import likelihood_gain
+from ...stages.style.model import HYPER, NORMAL, StyleManifest, StyleModel
+from ...stages.style.processor import hyper_adapter
 from ...util.arrays import Floats
 from ..confidence import logistic
 from ..decoding import decode, new_context

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...style.model import HYPER, NORMAL, PHONE_ATTRIBUTES, StyleArrays
+from ...stages.style.model import HYPER, NORMAL, PHONE_ATTRIBUTES, StyleArrays
 from ...util.arrays import Array, Floats
 from ..data.batches import Batch, BatchMaker
 from ..nnet.criterion import Criterion

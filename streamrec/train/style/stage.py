@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...acoustic.context import state_phones
-from ...models.model import Model
-from ...style.model import FILE_NAME, VERSION, StyleManifest, StyleModel, style_model
+from ...hybrid.acoustic.context import state_phones
+from ...hybrid.model import Model
+from ...stages.style.model import FILE_NAME, VERSION, StyleManifest, StyleModel, style_model
 from ...text.lexicon.phones import PHONES
 from ...util.cores import usable_cores
 from ...util.schema import write_json

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyworld
 
-from ...acoustic.context import context_phones
 from ...frontend.filterbank import SAMPLE_RATE
+from ...hybrid.acoustic.context import context_phones
 from ...text.lexicon.phones import ATTRIBUTES, PHONES, SILENCE
 from ...util.arrays import Array, Floats, Ints
 

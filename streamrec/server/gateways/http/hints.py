@@ -11,11 +11,11 @@ from msgspec import Meta
 
 from ....engine.setup import Setup
 from ....errors import GrammarError
-from ....models.cache import is_installed
-from ....models.quality import WHISPERS
 from ....protocol import messages
 from ....text.lm.ngram import UNKNOWN
 from ....text.writing import UNDETERMINED, base_language
+from ....whisper.cache import is_installed
+from ....whisper.quality import WHISPERS
 from ..host import Link
 
 MAX_TERMS = 500

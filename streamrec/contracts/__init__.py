@@ -1,0 +1,1 @@
+"""What recognizers, stages and the engine know of each other."""

@@ -1,0 +1,1 @@
+"""The built-in recognizer: a small network with an HMM search."""

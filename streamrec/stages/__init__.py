@@ -1,0 +1,1 @@
+"""What happens to an utterance between the recognizers and the events."""

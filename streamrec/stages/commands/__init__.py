@@ -1,0 +1,1 @@
+"""Wake phrases, keywords, barge-in, and commands among other speech."""

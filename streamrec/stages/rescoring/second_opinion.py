@@ -1,0 +1,177 @@
+"""On a close call under a grammar, Whisper's probability of each of the hybrid's best sentences joins their costs."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.plugins import Utterance, UtteranceProcessor
+from ...hybrid.context import DecodingContext
+from ...hybrid.model import Model
+from ...hybrid.search.search import SearchResult
+from ...text.writing import base_language
+from ...util.arrays import Floats
+from ...whisper.forced import ForcedScorer
+from ...whisper.model import Whisper
+from ...whisper.quality import Choice
+from ...whisper.search import Beam
+from ...whisper.spellings import token_index
+from .homophones import Homophones
+from .sentences import Sentence
+from .take import (
+    Costs,
+    best_of,
+    has_dictation,
+    hybrid_confidence,
+    meaning_of,
+    proposals,
+    reranked,
+    sentences_of,
+    spoken_frames,
+    with_others,
+    with_words,
+)
+
+# Fitted on degraded training speech and on synthesized words.
+_WEIGHT = 2.0
+"""Of Whisper's log probability, against the hybrid's cost."""
+_FLOOR = 7.0
+"""In nats, and one more for each word. Below that Whisper has heard something else, and its ranking is noise."""
+_BIAS, _FIT_WEIGHT, _WHISPER_WEIGHT = 2.7, 1.35, 4.0
+"""Logistic weights of the evidence that the speech is in the grammar at all."""
+_SHARPNESS = 0.25
+"""The two recognizers err together, so the sum of their costs overstates a lead."""
+_AGREEMENT = math.log(0.5)
+"""Whisper is asked for its own reading unless it gives one of the hybrid's this log probability."""
+_SILENCE_MARGIN = 4.0
+_LONGEST_FRAMES = 750
+
+Adjustment = Callable[[Costs], Costs]
+
+
+class Scrutiny(NamedTuple):
+    """How closely an utterance is heard."""
+
+    quality: str
+    whisper: Whisper
+    margin: float = 7.0
+    """A call is close when another meaning costs less than this more, or the hybrid's confidence is below `sure`."""
+    sure: float = 0.98
+    hopeless: float = 0.001
+    """Below this confidence it is taken for other speech."""
+    sentences: int = 6
+    reach: float = 14.0
+    """A sentence that costs the hybrid so much more than its best is left out."""
+    beam: Beam = Beam(1, 0.0)
+    """For Whisper's own readings."""
+
+
+class SecondOpinion(UtteranceProcessor):
+    sentences_wanted = 12
+
+    def __init__(self, model: Model, choice: Choice, language: str) -> None:
+        self._model, self._language = model, language
+        self.usual = Scrutiny(choice.quality, choice.whisper)
+        self.heard_by: str | None = None
+        """The quality that was asked about this utterance."""
+
+    def start(self, utterance: Utterance) -> None:
+        self.heard_by = None
+        if utterance.context.grammar:
+            token_index(self.usual.whisper)  # Or the first close call would wait for it.
+
+    def rerank(self, utterance: Utterance, result: SearchResult, committed: int) -> SearchResult:
+        if result.confidence is not None or utterance.context.grammar is None:
+            return result
+        self.heard_by = None
+        heard = self.consult(utterance, with_words(utterance, result, _SILENCE_MARGIN), self.usual)
+        # Only Whisper may turn what the hybrid took for a noise into words.
+        return heard if result.words or self.heard_by else result
+
+    def consult(
+        self, utterance: Utterance, result: SearchResult, scrutiny: Scrutiny, adjust: Adjustment = lambda costs: costs
+    ) -> SearchResult:
+        """Asks Whisper if the call is close. `adjust` may add evidence to the joint costs, and leave sentences out."""
+        context, costs = utterance.context, sentences_of(result)
+        if context.grammar is None or not (result.words and result.complete and costs and utterance.buffer.blocks):
+            return result
+        best, span = tuple(word.word for word in result.words), spoken_frames(utterance, result)
+        # A free slot is left to Whisper's own transcript, as the hybrid's words for it are mostly wrong.
+        is_free = any(has_dictation(context, words) for words, cost in costs.items() if cost < self.usual.margin)
+        if is_free or context.interpret(best) is None or span.stop - span.start > _LONGEST_FRAMES:
+            return result
+        confidence, meaning = hybrid_confidence(utterance, result), meaning_of(context, best)
+        rivals = (words for words, cost in costs.items() if cost < scrutiny.margin)
+        is_close = confidence < scrutiny.sure or any(meaning_of(context, words) != meaning for words in rivals)
+        if not is_close or confidence < scrutiny.hopeless:
+            return replace(result, confidence=confidence)
+        return self._rescore(utterance, result, span, scrutiny, adjust)
+
+    def scorer(self, context: DecodingContext, samples: Floats, whisper: Whisper) -> ForcedScorer:
+        homophones = self._model.part(Homophones)
+
+        def alike(word: str) -> Iterable[str]:
+            return (other for sound in context.search.pronunciations(word) for other in homophones.said(sound))
+
+        return ForcedScorer(whisper, samples, self._language, alike)
+
+    def _rescore(
+        self, utterance: Utterance, result: SearchResult, span: slice, scrutiny: Scrutiny, adjust: Adjustment
+    ) -> SearchResult:
+        context, parts = utterance.context, utterance.buffer.parts()
+        scorer = self.scorer(context, utterance.buffer.audio(span.start, span.stop), scrutiny.whisper)
+        own = {words: cost for words, cost in sentences_of(result).items() if not has_dictation(context, words)}
+        near = {words: cost for words, cost in best_of(own, scrutiny.sentences).items() if cost < scrutiny.reach}
+        if max(scorer.score(near).values()) < _AGREEMENT:
+            found = proposals(context, scorer, scrutiny.beam, min(near, key=near.__getitem__))
+            own = with_others(context, parts, own, found)
+            near |= best_of({words: own[words] for words in found if words in own}, 2 * scrutiny.sentences)
+        heard = scorer.score(near)
+        costs = adjust({words: near[words] + cost for words, cost in whisper_costs(heard).items()})
+        # The rest of a long n-best list follows in its order.
+        last = max(costs.values(), default=0)
+        rest = {words: last + cost for words, cost in sentences_of(result).items() if words not in near and costs}
+        chosen, self.heard_by = reranked(context, parts, result, costs | rest), scrutiny.quality
+        confidence = _confidence(utterance, chosen, costs, heard) if chosen.words else 0.0
+        return replace(chosen, confidence=confidence, quality=scrutiny.quality)
+
+
+def whisper_costs(log_probabilities: Costs) -> Costs:
+    """On the hybrid's scale."""
+    floor = -_FLOOR - min(map(len, log_probabilities), default=0)
+    return {words: -_WEIGHT * float(np.logaddexp(each, floor)) for words, each in log_probabilities.items()}
+
+
+def _confidence(utterance: Utterance, result: SearchResult, costs: Costs, heard: Costs) -> float:
+    """That the speech is a sentence of the grammar, times that it means the same as the best one."""
+    context, best = utterance.context, tuple(word.word for word in result.words)
+    if context.interpret(best) is None:
+        return 0.0
+    fit = min(max(hybrid_confidence(utterance, replace(result, sentences=result.sentences[:1])), 1e-4), 1 - 1e-4)
+    floor = _FLOOR + len(best)
+    whisper = float(np.logaddexp(heard[best], -floor))
+    logit = _BIAS + _FIT_WEIGHT * math.log(fit / (1 - fit)) + _WHISPER_WEIGHT * whisper / floor
+    # Whisper could have written anything, so its agreement is evidence even where the hybrid fits badly.
+    in_grammar = 1 - (1 - min(math.exp(whisper / math.sqrt(len(best))), 0.99)) / (1 + math.exp(logit))
+    return in_grammar * share_of(context, best, costs, _SHARPNESS)
+
+
+def share_of(context: DecodingContext, best: Sentence, costs: Costs, sharpness: float) -> float:
+    """The posterior of the best sentence's meaning, where each meaning counts by its best wording."""
+    meanings, odds = [meaning_of(context, best)], 1.0
+    for words, cost in best_of(costs, len(costs)).items():
+        if (meaning := meaning_of(context, words)) not in meanings:
+            meanings.append(meaning)
+            odds += math.exp(-sharpness * (cost - costs[best]))
+    return 1 / odds
+
+
+def second_opinion(model: Model, choice: Choice | None) -> SecondOpinion | None:
+    """None without a Whisper, or with one that does not know the language of the model's grammars."""
+    own = [base_language(code) for code in model.manifest.languages]
+    if choice is None or not (own[1:] == [] or choice.language in own):
+        return None
+    language = choice.language if choice.language in own else "".join(own)
+    return SecondOpinion(model, choice, language) if language in choice.whisper.languages else None

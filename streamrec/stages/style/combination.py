@@ -1,0 +1,117 @@
+"""Utterance combination in Whisper's dictation: the sentence that fits both takes best."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from rapidfuzz.distance import Levenshtein
+
+from ...contracts.decoder import DecodedWord, Result
+from ...events import Alternative
+from ...text.written import spoken_form
+from ...util.arrays import Floats
+from ...whisper.forced import ForcedScorer
+from ...whisper.search import Beam
+from ...whisper.words import spread
+from ..rescoring.sentences import Sentence, crossings
+from ..rescoring.take import Costs, best_of
+from .history import PastTurn, Written, written_words
+from .repair import STRESS, against_rivals, keeps_word
+
+_BEAM = Beam(4, 8.0, is_distinct=True)
+_CANDIDATES = 6
+_HEAD_START = 1.0
+"""In nats, for the words that the decoder gave. It had the user's words and prompt, which the scoring has not."""
+
+
+Text = tuple[Written, ...]
+
+
+def after_committed(old: Result, new: Result, committed: int) -> Result:
+    """`new`, led by the committed words of `old`. Where the two do not meet at the last of these, `old`."""
+    if not committed:
+        return new
+    edits = Levenshtein.opcodes([word.word for word in old.words], [word.word for word in new.words])
+    for edit in edits:
+        if edit.tag == "equal" and edit.src_start < committed <= edit.src_end:
+            tail, reached = new.words[edit.dest_start + committed - edit.src_start :], old.words[committed - 1].end
+            if not tail or tail[0].written != "":
+                tail = [word._replace(start=max(word.start, reached), end=max(word.end, reached)) for word in tail]
+                return old if _same(tail, old.words[committed:]) else _with_words(new, [*old.words[:committed], *tail])
+    return old
+
+
+def _same(first: Sequence[DecodedWord], second: Sequence[DecodedWord]) -> bool:
+    return [word.word for word in first] == [word.word for word in second]
+
+
+def _with_words(result: Result, words: Sequence[DecodedWord]) -> Result:
+    confidence = sum(word.confidence for word in words) / max(len(words), 1)
+    return result._replace(words=words, confidence=confidence, alternatives=())
+
+
+def combined(
+    result: Result,
+    others: Sequence[Result],
+    scorer: Callable[[Floats], ForcedScorer],
+    samples: Floats,
+    earlier: PastTurn,
+    wrong: frozenset[Sentence],
+    stressed: int | None,
+    nbest: int,
+) -> Result:
+    """The best sentence for both takes that is not `wrong`. `result` and `others` are transcripts of `samples`."""
+    own, now = written_words(result.words), scorer(samples)
+    texts = [own, *(written_words(other.words) for other in others if other.words)]
+    texts += [_read(text, now.language, _spoken(own)) for text in now.texts(_BEAM)]
+    forms = {word.spoken: word for text in (earlier.written, *reversed(texts)) for word in text}
+    units = [tuple(" ".join(word.spoken) for word in text) for text in (own, earlier.written)]
+    # Each take may have been misheard in another place.
+    texts += [tuple(forms[tuple(unit.split())] for unit in crossed) for crossed in crossings(*units)]
+    sentences = {_spoken(text): text for text in reversed(texts) if text and _spoken(text) not in wrong}
+    if not sentences:
+        return result._replace(words=(), confidence=0.0, alternatives=())
+    heard = now.score([_spoken(own), *sentences])
+    costs = best_of({words: -heard[words] - _HEAD_START * (words == _spoken(own)) for words in sentences}, _CANDIDATES)
+    if earlier.samples is not None and len(costs) > 1:
+        before = {words: -each for words, each in scorer(earlier.samples).score(costs).items()}
+        costs = {words: costs[words] + cost for words, cost in against_rivals(before, earlier.words).items()}
+    for words in costs if stressed is not None else ():
+        costs[words] += STRESS / 2 * keeps_word(earlier.words, stressed or 0, words)
+    return _chosen(result, sentences, best_of(costs, len(costs)), -heard[_spoken(own)], nbest)
+
+
+def _chosen(result: Result, texts: dict[Sentence, Text], costs: Costs, own_cost: float, nbest: int) -> Result:
+    best = next(iter(costs))
+    # Where Whisper's own choice is ruled out and nothing else comes near it, the new words are doubtful.
+    rivals = [*costs.values(), *[own_cost + STRESS] * (_spoken(written_words(result.words)) not in costs)]
+    total = sum(math.exp(costs[best] - cost) for cost in rivals)
+    chosen = _with_words(result, _retimed(result.words, texts[best], 1 / total))
+    chances = [math.exp(costs[best] - cost) / total for cost in costs.values()]
+    chances = [chosen.confidence, *(min(chance, chosen.confidence, 1 - chosen.confidence) for chance in chances[1:])]
+    listed = (Alternative(" ".join(words), round(chance, 4)) for words, chance in zip(costs, chances, strict=True))
+    return chosen._replace(alternatives=tuple(listed)[:nbest])
+
+
+def _spoken(text: Text) -> Sentence:
+    return tuple(word for written in text for word in written.spoken)
+
+
+def _read(text: str, language: str, heard: Sentence) -> Text:
+    tokens = text.split()
+    near = zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False)
+    words = (Written(token, tuple(spoken_form(token, language, before, after, heard))) for before, token, after in near)
+    return tuple(word for word in words if word.spoken)
+
+
+def _retimed(old: Sequence[DecodedWord], text: Text, confidence: float) -> list[DecodedWord]:
+    """Words that stay keep their times and confidence. New ones share the time of those that they replace."""
+    spoken, words = _spoken(text), list[DecodedWord]()
+    for edit in Levenshtein.opcodes([word.word for word in old], spoken):
+        was, new = old[edit.src_start : edit.src_end], spoken[edit.dest_start : edit.dest_end]
+        if edit.tag == "equal":
+            words += was
+        elif new:
+            start = was[0].start if was else words[-1].end if words else old[0].start
+            words += [w._replace(confidence=confidence) for w in spread(new, "", start, was[-1].end if was else start)]
+    forms = ("" if index else written.text for written in text for index in range(len(written.spoken)))
+    return [word._replace(written=form) for word, form in zip(words, forms, strict=True)]

@@ -1,0 +1,98 @@
+"""What a turn's pitch, loudness and timing say about its style, against what is normal for its speaker."""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from ...hybrid.search.forced import Alignment
+from ...util.arrays import Floats
+from .model import HYPER, NORMAL, StyleModel
+
+Measures = dict[str, float]
+
+_RANGES = {
+    "pitch": (-6, 10),  # Semitones.
+    "contour": (-6, 6),  # Semitones between the low and the high end of the pitch.
+    "loudness": (-10, 14),  # dB.
+    "tilt": (-6, 8),  # dB.
+    "slowness": (-0.4, 0.6),  # Log of the phones' durations over their usual ones.
+    "durations": (-0.4, 0.6),  # Log likelihood ratio for each phone.
+    "pauses": (-0.2, 0.25),  # Their share of the turn.
+}
+"""Evidence is held within these, so that no one measure can decide by going wrong."""
+_OF_THE_MICROPHONE = ("loudness", "tilt")
+_ANY_VOICE_SEMITONES = 8
+"""Above the typical pitch. In a stranger, only more than this is evidence."""
+
+CRITERIA = {
+    "combined": (*_RANGES, "likelihood"),
+    "prosody": tuple(_RANGES),
+    "likelihood": ("likelihood",),
+    "rate": ("slowness",),
+    "pitch": ("pitch",),
+    "contour": ("contour",),
+    "dialogue": (),
+}
+_DURATION_SPREAD = 0.45
+_FEWEST_VOICED_FRAMES = 4
+_REMEMBERED_TURNS = 8
+
+
+def judgement_name(criterion: str, knows_speaker: bool) -> str:
+    return f"{criterion}, {'known speaker' if knows_speaker else 'stranger'}"
+
+
+def _quantile(ordered: Floats, share: float) -> float:
+    """As numpy's, which takes fifty times as long."""
+    below, part = divmod(share * (len(ordered) - 1), 1)
+    return float(ordered[int(below)]) * (1 - part) + float(ordered[int(below) + (part > 0)]) * part
+
+
+def measure(model: StyleModel, alignment: Alignment, prosody: Floats) -> Measures:
+    words = alignment.words
+    hertz, loudness, tilt = np.concatenate([prosody[word.start : word.end] for word in words]).T
+    _, phones, starts, ends = alignment.phones.T
+    frames, usual = ends - starts, model.phone_frames[:, phones]
+    surprise = (np.log(frames / usual) ** 2).sum(axis=1) / (2 * _DURATION_SPREAD**2)
+    pauses = sum(after.start - before.end for before, after in pairwise(words))
+    measures = {
+        "loudness": 10 * np.log10(np.exp(loudness.astype(float) * (math.log(10) / 10)).sum() / len(loudness)),
+        "slowness": math.log(frames.sum() / usual[NORMAL].sum()),
+        "durations": (surprise[NORMAL] - surprise[HYPER]) / len(frames),
+        "pauses": pauses / (words[-1].end - words[0].start),
+    }
+    if len(semitones := 12 * np.log2(np.sort(hertz[hertz > 0]) / 100)) >= _FEWEST_VOICED_FRAMES:
+        low, middle, high = (_quantile(semitones, share) for share in (0.15, 0.5, 0.85))
+        measures |= {"pitch": middle, "contour": high - low, "tilt": _quantile(np.sort(tilt[hertz > 0]), 0.5)}
+    return {name: float(value) for name, value in measures.items() if math.isfinite(value)}
+
+
+def evidence_of(measures: Measures, normal: Measures | None, typical: Mapping[str, float]) -> Measures:
+    """How far each measure is from the speaker's `normal`, or for a stranger from the `typical`."""
+    if normal is None:
+        normal = {name: value for name, value in typical.items() if name not in _OF_THE_MICROPHONE}
+        if "pitch" in measures and "pitch" in normal:
+            normal["pitch"] = min(normal["pitch"] + _ANY_VOICE_SEMITONES, measures["pitch"])
+    return {
+        name: min(max(measures[name] - normal[name], low), high)
+        for name, (low, high) in _RANGES.items()
+        if name in measures and name in normal
+    }
+
+
+class Speaker:
+    """What is normal for whoever has been speaking on the stream."""
+
+    def __init__(self) -> None:
+        self.normal: Measures | None = None
+        self._weight = 0.0
+
+    def learn(self, measures: Measures, chance_of_hyper: float) -> None:
+        # Every turn counts a little, or a new speaker with a higher voice would seem to hyperarticulate for ever.
+        weight = max(1 - chance_of_hyper, 0.1)
+        self._weight = min(self._weight + weight, _REMEMBERED_TURNS)
+        normal = self.normal = self.normal or {}
+        for name, value in measures.items():
+            normal[name] = normal.get(name, value) + (value - normal.get(name, value)) * weight / self._weight

@@ -1,0 +1,221 @@
+"""What one stream carries from window to window, and how a finished stretch of its audio is transcribed."""
+
+import math
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+from ..contracts.decoder import LEAD_SECONDS, DecodedWord, Endpoint
+from ..text.vocabulary import Vocabulary
+from .history import History
+from .model import Whisper
+from .own_words import OwnWords, own_words_of
+from .search import Beam, Path, search
+from .spec import FRAME_SECONDS
+from .window import Slot, Window
+from .words import WrittenWord, written_words
+
+_STEP_BEAM, FULL_BEAM, _WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
+MARGIN_SECONDS = 0.2
+"""A window takes in so much before and after the speech."""
+LONGEST_SECONDS = 29.0
+KEPT_SECONDS = 4.0
+"""Of audio, while nobody speaks. The hybrid may notice speech 3 s after it began."""
+_PROMPT_TOKENS, _USERS_PROMPT_TOKENS = 32, 48
+_SUPPORT_WEIGHT, _MISS_WEIGHT = 0.7, 1.0
+"""In nats, for each word that the hybrid is sure of: where a path has it too, and where it has no word."""
+_MISSED_IN_A_NUMBER = 1.5
+_PROMPT_LIFE_SECONDS = 30.0
+_SURE_LANGUAGE, _ENOUGH_FOR_LANGUAGE_SECONDS, _LONGEST_DETECTION_SECONDS = 0.7, 1.0, 5.0
+_SKIPPED_SECONDS, _SKIPPED_WORDS = 0.8, 3
+_SURE_HYBRID = 0.8
+_DEEPEST_RETRY = 2
+
+
+class Context:
+    def __init__(self, whisper: Whisper, quality: str, language: str, prompt: str = "") -> None:
+        """`language` is a code that the model knows, or `auto`. The end of `prompt` leads every window."""
+        self.whisper, self.quality = whisper, quality
+        self._is_detecting = language == "auto" and len(whisper.languages) > 1
+        self.language = "en" if language == "auto" else language
+        self.own_words = OwnWords(whisper.tokens)
+        self._earlier: list[WrittenWord] = []
+        most, text = min(_USERS_PROMPT_TOKENS, whisper.spec.positions // 8), " ".join(prompt.split())
+        self._users_prompt = whisper.tokens.encode(f" {text}")[-most:] if text else []
+        self._keeps_lower_case = text.islower()
+        self.begin(0.0)
+
+    def begin(self, time: float) -> None:
+        """The next samples start at `time`, and do not follow on from the last."""
+        self.history, self._taken_until, self._was_cut = History(time), time, False
+
+    def start_utterance(self, onset: float, vocabulary: Vocabulary) -> float:
+        """Returns where its audio starts: never within that of the last, which would repeat a word."""
+        self.own_words = own_words_of(self.whisper.tokens, vocabulary)
+        goes_on = self._was_cut and onset < self._taken_until + 1
+        return self.history.on_frame(self._taken_until if goes_on else max(onset - LEAD_SECONDS, self._taken_until))
+
+    def end_utterance(self, start: float, endpoint: Endpoint) -> float:
+        """Returns where its audio ends. After one that was cut for its length, the hybrid goes on from there."""
+        history, heard = self.history, endpoint.hybrid.words if endpoint.hybrid else ()
+        history.finish_utterance(heard)
+        if endpoint.cause == "length":
+            return max(heard[-1].end, start) if heard else history.end
+        return min(max([history.trimmed(start, history.end)[1], *(word.end for word in heard)]) + 0.3, history.end)
+
+    def take_until(self, time: float, endpoint: Endpoint) -> None:
+        """The audio up to here has been given to an utterance."""
+        self._taken_until, self._was_cut = max(time, self._taken_until), endpoint.cause == "length"
+
+    def new_window(self, most_seconds: float, is_live: bool = False) -> Window:
+        return Window(self.whisper, most_seconds, self.own_words.bias, is_live=is_live)
+
+    def remember(self, words: Sequence[WrittenWord]) -> None:
+        """These words are behind us, and prompt what follows."""
+        self._earlier = [*self._earlier, *words][-_PROMPT_TOKENS:]
+
+    def prompt(self, time: float) -> list[int]:
+        tokens: list[int] = []
+        if self._earlier and 0 <= time + 1 - self._earlier[-1].end < _PROMPT_LIFE_SECONDS:
+            for word in reversed(self._earlier):
+                if len(tokens) + len(word.tokens) > min(_PROMPT_TOKENS, self.whisper.spec.positions // 4):
+                    break
+                tokens[:0] = word.tokens
+        return self._users_prompt + tokens
+
+    def detect_language(self, window: Window, start: float, end: float, is_binding: bool) -> None:
+        """Until one is sure enough to stay for the stream. It stays only when words will be given in it."""
+        if self._is_detecting:
+            chances = window.language_probabilities()
+            language = max(chances, key=chances.__getitem__)
+            if language != self.language:
+                self.language, self._earlier = language, []
+            is_long = self.history.speech_seconds(start, end) >= _ENOUGH_FOR_LANGUAGE_SECONDS
+            self._is_detecting = not (is_binding and is_long and chances[language] >= _SURE_LANGUAGE)
+
+    def may_change_language(self, seconds: float) -> bool:
+        """So long into an utterance. Until then, no word can be committed."""
+        return self._is_detecting and seconds < _LONGEST_DETECTION_SECONDS
+
+    def words_of(self, path: Path, origin: float, span: tuple[float, float], before: str = "") -> list[WrittenWord]:
+        words = written_words(self.whisper.tokens, path, self.language, self.history, origin, span, before)
+        return self.own_words.applied(words, self.history.words(*span))
+
+    def best_path(
+        self, window: Window, root: Slot, origin: float, span: tuple[float, float], is_final: bool, before: str = ""
+    ) -> tuple[Path, list[WrittenWord]]:
+        """The two decoders make different errors, so the hybrid gets a say among Whisper's best paths."""
+        heard, reached = self.history.words(*span), round((span[0] - origin) / FRAME_SECONDS)
+
+        def options(beam: Beam) -> Iterator[tuple[float, float, Path, list[WrittenWord]]]:
+            for path in search(window, root, beam, is_final, reached):
+                words = self.words_of(path, origin, span, before)
+                support, missed = sum(word.support * len(word.words) for word in words), _missed(heard, words)
+                yield path.score + _SUPPORT_WEIGHT * support - _MISS_WEIGHT * missed, missed, path, words
+
+        best = max(options(FULL_BEAM if is_final else _STEP_BEAM), key=itemgetter(0))
+        # Whisper drops parts of numbers, like the cents of a price. Too little is missing there to hear it alone.
+        if is_final and best[1] >= _MISSED_IN_A_NUMBER and any(map(str.isdigit, "".join(w.text for w in best[3]))):
+            best = max([best, *options(_WIDE_BEAM)], key=itemgetter(0))
+        return best[2:]
+
+    def capitalized(self, words: list[WrittenWord], before: Sequence[WrittenWord] = ()) -> list[WrittenWord]:
+        """Whisper often begins a window in lower case, as if it were cut from a sentence. A prompt may ask for that."""
+        last = (before or self._earlier)[-1:]
+        starts_sentence = last[0].text.endswith((".", "?", "!")) if last else not self._keeps_lower_case
+        if words and words[0].text.islower() and starts_sentence:
+            return [words[0].rewritten(words[0].text[0].upper() + words[0].text[1:]), *words[1:]]
+        return words
+
+    def is_speech(self, words: Sequence[WrittenWord], no_speech: float, start: float, end: float) -> bool:
+        """Whether these words were said, or invented for a noise. One decoder's doubt needs the other's certainty."""
+        if not words:
+            return False
+        heard = self.history.words(start, end)
+        certainty = math.exp(sum(math.log(max(word.probability, 1e-3)) for word in words) / len(words))
+        support = sum(word.support for word in words)
+        if support >= 1.5:
+            return True
+        if support >= 0.3:
+            return no_speech < 0.8
+        if not heard:
+            return no_speech < 0.3 and certainty > 0.5
+        is_long = self.history.speech_seconds(start, end) >= 2
+        return no_speech < 0.2 or (no_speech < (0.6 if is_long else 0.5) and certainty > (0.2 if is_long else 0.35))
+
+    def transcribe(self, start: float, end: float, depth: int = 0) -> list[WrittenWord]:
+        """The words of at most 30 s."""
+        origin = self.history.on_frame(start)
+        if end - origin < 0.05:
+            return []
+        window = self.new_window(end - origin + 0.1)
+        window.hear(self.history.samples(origin, end))
+        if not depth:
+            self.detect_language(window, origin, end, is_binding=True)
+        # The prompt may be what led it astray.
+        root = window.force([] if depth else self.prompt(origin), self.language, [])
+        best = self.best_path(window, root, origin, (origin, end), is_final=True)[1]
+        if not self.is_speech(best, window.no_speech, origin, end):
+            best = []
+        del window, root
+        return self.completed(best, origin, end, depth)
+
+    def gaps(self, words: Sequence[WrittenWord], start: float, end: float) -> Iterator[tuple[int, float, float]]:
+        """Stretches of speech with no word of Whisper's: the index of the word after each, its start and its end."""
+        edges = zip([start, *(word.end for word in words)], [*(word.start for word in words), end], strict=True)
+        for index, (left, right) in enumerate(edges):
+            if right - left > 0.2 and (heard := self.history.words(left, right)):
+                is_long = len(heard) >= _SKIPPED_WORDS and self.history.speech_seconds(left, right) >= _SKIPPED_SECONDS
+                is_apart = heard[0].start - left > 0.15 and right - heard[-1].end > 0.15
+                if is_long or ((is_apart or not words) and _mean_confidence(heard) >= _SURE_HYBRID):
+                    yield index, max(left, heard[0].start - MARGIN_SECONDS), min(right, heard[-1].end + MARGIN_SECONDS)
+
+    def completed(self, words: Sequence[WrittenWord], start: float, end: float, depth: int = 0) -> list[WrittenWord]:
+        """With the speech that Whisper skipped, which it now hears alone."""
+        whole = list(words)
+        for index, left, right in reversed(list(self.gaps(words, start, end))):
+            if depth >= _DEEPEST_RETRY or (depth and not words):
+                whole[index:index] = self._hybrid_words(left, right)
+                continue
+            # The first word after a skip is often placed where the skip began, so a doubtful one is heard again too.
+            first = index - (index > 0 and not whole[index - 1].support and left - whole[index - 1].start < 1.0)
+            left = (
+                max(whole[first].start - MARGIN_SECONDS, whole[first - 1].end if first else start)
+                if first < index
+                else left
+            )
+            found = self.transcribe(left, right, depth + 1)
+            if found and first and _is_same(found[0], whole[first - 1]):
+                del found[0]
+            if found and index < len(whole) and _is_same(found[-1], whole[index]):
+                del found[-1]
+            if found:
+                whole[first:index] = found
+        return whole
+
+    def _hybrid_words(self, start: float, end: float) -> list[WrittenWord]:
+        """The last resort, where Whisper has failed twice."""
+        heard = self.history.words(start, end)
+        if self.language != "en" or _mean_confidence(heard) < _SURE_HYBRID:
+            return []
+        timed = (
+            word._replace(start=max(word.start, start), end=min(word.end, end), written=word.word) for word in heard
+        )
+        return [
+            WrittenWord(tuple(self.whisper.tokens.encode(f" {word.word}")), (word,), word.confidence, word.confidence)
+            for word in timed
+        ]
+
+
+def _mean_confidence(words: Sequence[DecodedWord]) -> float:
+    return sum(word.confidence for word in words) / max(len(words), 1)
+
+
+def _missed(heard: Sequence[DecodedWord], words: Sequence[WrittenWord]) -> float:
+    """The summed confidence of the hybrid's words where Whisper has none."""
+    middles = (((word.start + word.end) / 2, word.confidence) for word in heard)
+    return sum(sure for time, sure in middles if not any(word.start <= time <= word.end for word in words))
+
+
+def _is_same(found: WrittenWord, neighbour: WrittenWord) -> bool:
+    """The edges of a stretch are not exact, so a neighbour may be heard twice."""
+    return found.spoken == neighbour.spoken and (not found.support or abs(found.start - neighbour.start) < 0.1)

@@ -1,0 +1,209 @@
+"""The streaming decoder: Whisper hears an utterance again and again as it grows, and words that stay are committed."""
+
+import math
+from collections.abc import Sequence
+
+from ..config import Config
+from ..contracts.decoder import DecodedWord, Endpoint, Evidence, Hypothesis, Result
+from ..text.vocabulary import Vocabulary
+from .context import KEPT_SECONDS, MARGIN_SECONDS, Context
+from .results import result_of
+from .search import Path
+from .window import Window
+from .words import WrittenWord, flattened
+
+_STEP_SECONDS, _FIRST_STEP_SECONDS, _MOST_STEP_SECONDS = 0.48, 0.6, 3.0
+_REDONE_SECONDS = 0.8
+"""A step encodes so much of the audio again that it has heard before."""
+_GROWTH, _FINAL_GROWTH = 1.35, 1.0
+"""Early frames were encoded with little after them. Once the window has grown by this factor, all are redone."""
+_DOUBT_AGREED, _DOUBT_NEW, _DOUBT_AT_EDGE, _EDGE_SECONDS = 0.2, 0.5, 1.6, 0.16
+_EARLIEST_COMMIT_SECONDS = 1.5
+_SURE, _LONGEST_DOUBT_SECONDS, _LONGEST_WAIT_SECONDS = 0.7, 2.0, 5.0
+_CERTAIN, _CERTAIN_AFTER_SECONDS = 0.93, 0.4
+"""A word of this confidence needs no second step."""
+_WITHIN_NUMBERS = ("and", "point", "oh", "dollars", "pounds", "euros")
+_SLIDE_SECONDS, _LONGEST_WINDOW_SECONDS = 9.0, 14.0
+
+
+class LiveDecoder:
+    def __init__(self, context: Context, config: Config) -> None:
+        self._context, self._config, self._step_seconds = context, config, _STEP_SECONDS
+        self._window: Window | None = None
+        self.begin(0.0)
+
+    def slow_down(self, seconds: float) -> None:
+        self._step_seconds = min(_STEP_SECONDS + seconds, _MOST_STEP_SECONDS)
+
+    def begin(self, time: float) -> None:
+        self._context.begin(time)
+        self.cancel()
+
+    def cancel(self) -> Result:
+        self._window, self._is_speaking = None, False
+        return result_of(self._context, (), self._config)
+
+    def advance(self, evidence: Evidence) -> None:
+        history = self._context.history
+        history.add(evidence)
+        history.forget(self._start if self._is_speaking else history.end - KEPT_SECONDS)
+
+    def start_utterance(self, time: float, vocabulary: Vocabulary) -> None:
+        self._start = self._origin = self._stepped_at = self._context.start_utterance(time, vocabulary)
+        self._is_speaking, self._onset, self._fresh_seconds = True, time, 0.0
+        self._committed: list[WrittenWord] = []
+        self._slid = 0
+        """How many committed words lie before the window."""
+        self._pending: list[WrittenWord] = []
+        self._guess: Sequence[int] = ()
+
+    def partial(self, shown: Hypothesis) -> Hypothesis | None:
+        if not self._is_due(now := self._context.history.end):
+            return None
+        before, self._stepped_at = self._pending, now
+        path, words = self._decode(now, is_final=False)
+        agreed = 0
+        while agreed < min(len(words), len(before)) and words[agreed].spoken == before[agreed].spoken:
+            agreed += 1
+        if not self._go_back(words, now):
+            count = self._committable(words, agreed, now)
+            self._committed += words[:count]
+            self._guess = path.tokens[sum(len(word.tokens) for word in words[:count]) :]
+            self._pending, agreed = words[count:], agreed - count
+            self._slide(now)
+        committed = flattened(self._committed)
+        return Hypothesis(committed + _with_stability(self._pending, agreed, now), len(committed))
+
+    def finalize(self, shown: Hypothesis, endpoint: Endpoint) -> Result:
+        context, is_cut = self._context, endpoint.cause == "length"
+        end, words = context.end_utterance(self._origin, endpoint), list[WrittenWord]()
+        heard_until = context.history.end if is_cut else min(max(end, self._reached + 0.3), context.history.end)
+        if heard_until - self._origin > 0.05:
+            words = context.completed(self._decode(heard_until, is_final=True)[1], self._reached, heard_until)
+        whole = self._committed + [word for word in words if not is_cut or word.middle < end]
+        self.cancel()
+        result = result_of(context, whole, self._config, has_committed=bool(self._committed))
+        if result.words:
+            context.remember(whole[self._slid :])
+        context.take_until(whole[-1].end if whole else self._start, endpoint)
+        return result
+
+    @property
+    def _reached(self) -> float:
+        return max(self._committed[-1].end, self._origin) if self._committed else self._origin
+
+    def _is_due(self, now: float) -> bool:
+        history, waited = self._context.history, now - self._stepped_at + 0.01
+        if waited < (self._step_seconds if self._window else max(self._step_seconds, _FIRST_STEP_SECONDS)):
+            return False
+        # Whisper invents text for silence, and learns nothing from more of it.
+        if history.words(self._reached, now) and history.speech_seconds(self._stepped_at - 0.16, now) > 0.06:
+            return True
+        if not self._pending and history.speech_seconds(self._reached, now - KEPT_SECONDS) == 0:
+            self._skip_silence(now)
+        return now - self._origin >= _LONGEST_WINDOW_SECONDS + 1
+
+    def _skip_silence(self, now: float) -> None:
+        """Push-to-talk may keep an utterance open through a long pause."""
+        if now - self._reached > KEPT_SECONDS + 2:
+            self._move_window(len(self._committed), now - KEPT_SECONDS)
+
+    def _decode(self, end: float, is_final: bool) -> tuple[Path, list[WrittenWord]]:
+        """The best way to go on from the committed words."""
+        context, origin, growth = self._context, self._origin, _FINAL_GROWTH if is_final else _GROWTH
+        window = self._window = self._window or context.new_window(
+            _LONGEST_WINDOW_SECONDS + 2 * _MOST_STEP_SECONDS, is_live=True
+        )
+        if is_stale := end - origin >= growth * self._fresh_seconds:
+            self._fresh_seconds = end - origin
+        window.hear(context.history.samples(origin, end), math.inf if is_stale else _REDONE_SECONDS)
+        if not self._committed:
+            context.detect_language(window, origin, end, is_binding=is_final or end - origin > 2.5)
+        prefix = [token for word in self._committed[self._slid :] for token in word.tokens]
+        if len(prefix) > context.whisper.spec.positions // 2:
+            prefix = prefix[-context.whisper.spec.positions // 2 :]
+        root = window.force(context.prompt(origin), context.language, prefix, self._guess, is_stale)
+        before = self._committed[-1].text if prefix else ""
+        path, words = context.best_path(window, root, origin, (self._reached, end), is_final, before)
+        if prefix:
+            return path, words
+        is_speech = context.is_speech(words, window.no_speech, origin, end)
+        return path, context.capitalized(words, self._committed) if is_speech else []
+
+    def _committable(self, words: Sequence[WrittenWord], agreed: int, now: float) -> int:
+        """Words on which two steps agree, but for the last. A doubtful one waits for more of what follows it."""
+        if now - self._onset < _EARLIEST_COMMIT_SECONDS or self._context.may_change_language(now - self._onset):
+            return 0
+        for index, word in enumerate(words[:-1]):
+            age, confidence = now - word.end, word.words[0].confidence
+            if index < agreed:
+                is_ready = confidence >= _SURE or age >= _LONGEST_DOUBT_SECONDS
+            else:
+                is_ready = confidence >= _CERTAIN and age >= _CERTAIN_AFTER_SECONDS
+            # How a number is written depends on all of it.
+            goes_on = word.is_number and all(w.is_number or w.spoken in _WITHIN_NUMBERS for w in words[index + 1 : -1])
+            if age < _LONGEST_WAIT_SECONDS and (goes_on or not is_ready):
+                return index
+        return max(len(words) - 1, 0)
+
+    def _go_back(self, words: Sequence[WrittenWord], now: float) -> bool:
+        """When Whisper has skipped speech, commit all up to its end, and go on in a new window."""
+        context = self._context
+        for index, _, right in context.gaps(words, self._reached, now):
+            if index == len(words):
+                heard = context.history.words(words[-1].end if words else self._reached, now - 1.0)
+                if len(heard) < 4:
+                    return False
+                right = heard[-1].end
+            elif now - right < 1.0:
+                return False
+            self._committed += context.completed(words[:index], self._reached, right)
+            self._move_window(len(self._committed), max(right, self._reached))
+            self._pending, self._guess = [], ()
+            return True
+        return False
+
+    def _slide(self, now: float) -> None:
+        """Start the window later, at the best break between committed words: the longer it is, the less is asked."""
+        if (length := now - self._origin) < _SLIDE_SECONDS:
+            return
+        words, following = self._committed, [*self._committed[1:], *self._pending[:1]]
+        breaks = [
+            (_strength(words[index], following[index]), index)
+            for index in range(self._slid, min(len(words), len(following)))
+            if 1.5 < now - words[index].end < length - 4 and words[index].end < self._reached - 0.5
+        ]
+        strength, index = max(breaks, default=(-1.0, 0))
+        if breaks and strength >= (_LONGEST_WINDOW_SECONDS - 2 - length) / 3:
+            self._move_window(
+                index + 1, max((words[index].end + following[index].start) / 2, following[index].start - MARGIN_SECONDS)
+            )
+        elif length >= _LONGEST_WINDOW_SECONDS:
+            overdue = [word for word in self._pending if word.middle < now - _LONGEST_WAIT_SECONDS]
+            self._committed, self._pending, self._guess = words + overdue, self._pending[len(overdue) :], ()
+            self._move_window(len(self._committed), max(self._reached, now - _LONGEST_WAIT_SECONDS - 1))
+
+    def _move_window(self, slid: int, origin: float) -> None:
+        self._context.remember(self._committed[self._slid : slid])
+        self._slid, self._origin = slid, self._context.history.on_frame(origin)
+        self._fresh_seconds = 0.0
+        if self._window:
+            self._window.restart()
+
+
+def _strength(word: WrittenWord, following: WrittenWord) -> float:
+    mark = word.text.rstrip("\"')")[-1:]
+    return (0.7 if mark in ".?!" else 0.35 if mark in ",;:" else 0) + min(2 * (following.start - word.end), 0.6)
+
+
+def _with_stability(words: Sequence[WrittenWord], agreed: int, now: float) -> list[DecodedWord]:
+    stable, stability = [], 1.0
+    for index, written in enumerate(words):
+        # A word that reaches the end of the audio may be the first half of another.
+        weight = (
+            _DOUBT_AGREED if index < agreed else _DOUBT_AT_EDGE if now - written.end < _EDGE_SECONDS else _DOUBT_NEW
+        )
+        doubt = min((1 - written.words[0].confidence) * weight, 1)
+        stability = min(stability, 1 - doubt, 0.99)
+        stable += [word._replace(stability=stability) for word in written.words]
+    return stable

@@ -1,0 +1,90 @@
+"""A Whisper model, loaded once and shared by any number of streams."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..text.written import is_unspaced
+from ..util.arrays import Array, Floats
+from ..util.cores import usable_cores
+from .backend import AudioCache, Backend, TokenBatch
+from .batching import PassBatcher
+from .native import NativeBackend, fits_kernel
+from .tokens import Tokens
+from .weights import PANEL, Weights, read_weights
+
+_MOST_THREADS = 4
+
+
+def fastest_backend(weights: Weights) -> Backend:
+    if fits_kernel(weights):
+        return NativeBackend(weights)
+    from .portable import PortableBackend  # Where onnxruntime is not needed, that saves 60 MB.
+
+    return PortableBackend(weights)
+
+
+class Whisper:
+    def __init__(self, folder: Path, backend: Callable[[Weights], Backend] = fastest_backend) -> None:
+        """`folder` is one that `convert` has written. Raises ModelError."""
+        weights = read_weights(folder)
+        self.source, self.spec, self._tensors = weights
+        self.tokens, self.backend = Tokens(weights, folder), backend(weights)
+        self.end_of_text = self.spec.special["endoftext"]
+        self.suppression: Floats = np.full(len(self._tensors["output.bias"]), -np.inf, np.float32)
+        """Added to the logits, it leaves text and its end."""
+        self.suppression[np.flatnonzero(np.diff(self._tensors["piece_starts"]))] = 0
+        self.suppression[list(self.spec.suppressed)] = -np.inf
+        self.suppression[self.end_of_text] = 0
+        starts = self._tensors["piece_starts"][:-1].clip(max=len(self._tensors["pieces"]) - 1)
+        self._first_bytes = np.pad(self._tensors["pieces"][starts], (0, len(self.suppression) - len(starts)))
+        self._spaced_starts = self._allowing(self._first_bytes == ord(" "))
+        self._character_starts = self._allowing((self._first_bytes < 0x80) | (self._first_bytes >= 0xC0))
+        self._lock, self._encoding = threading.Lock(), 0
+        self._batcher = PassBatcher(self.backend, lanes=max(usable_cores() // 2, 1))
+
+    def _allowing(self, tokens: Array) -> Floats:
+        mask = np.where(tokens, np.float32(0), np.float32(-np.inf))
+        mask[self.end_of_text] = 0
+        return mask
+
+    def word_starts(self, language: str) -> Floats:
+        """Added to the logits, it leaves the tokens with which a word can begin, and the end of the text."""
+        return self._character_starts if is_unspaced(language) else self._spaced_starts
+
+    @property
+    def languages(self) -> list[str]:
+        return sorted(self.spec.languages) or ["en"]
+
+    def start_tokens(self, language: str) -> list[int]:
+        special = self.spec.special
+        task = [self.spec.languages[language], special["transcribe"]] if self.spec.languages else []
+        return [special["startoftranscript"], *task, special["notimestamps"]]
+
+    def embeddings(self, tokens: Array, positions: Array) -> Floats:
+        name = "embeddings" if "embeddings.levels" in self._tensors else "output"
+        levels = self._tensors[f"{name}.levels"][tokens // PANEL, :, tokens % PANEL].reshape(len(tokens), -1)
+        rows = levels[:, : self.spec.width] * self._tensors[f"{name}.scales"][tokens, None]
+        placed: Floats = rows + self._tensors["decoder.positions"][positions]
+        return placed
+
+    def encode(self, cache: AudioCache, mels: Floats, start: int, threads: int = 0) -> None:
+        """With 0 `threads`, it takes the cores that other streams' encoders leave."""
+        with self._lock:
+            self._encoding += 1
+            threads = threads or min(max(usable_cores() // self._encoding, 1), _MOST_THREADS)
+        try:
+            cache.resize(start + (len(mels) - 3) // 2)
+            self.backend.encode(cache, mels, start, threads)
+        finally:
+            with self._lock:
+                self._encoding -= 1
+
+    def decode(self, batch: TokenBatch, is_live: bool = False) -> None:
+        """Only live streams are batched: they would be late behind a recording's thread, which has a low priority."""
+        if is_live and isinstance(self.backend, NativeBackend):
+            self._batcher.decode(batch)
+        else:
+            self.backend.decode([batch])

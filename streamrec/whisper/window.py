@@ -1,0 +1,159 @@
+"""A stretch of audio in the encoder's cache, and the tree of tokens that the decoder has run on it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..util.arrays import Floats
+from .backend import TokenBatch, mapped_zeros
+from .bias import Bias, Node
+from .features import log_mels, normalized
+from .model import Whisper
+from .spec import FRAME_SAMPLES, FRAME_SECONDS
+
+_REAL_PADDING_FRAMES = 15
+"""So much silence is encoded after the audio, before the cached padding takes over."""
+_LOUDER = 0.7
+"""In bels. When the peak has risen by more, all frames are encoded again on the new scale."""
+_CANDIDATES, _CANDIDATE_RANGE = 8, 12.0
+_REDONE_TOKENS = 4
+
+
+class Candidate(NamedTuple):
+    token: int
+    log_probability: float
+    bonus: float
+    """From the user's words."""
+
+
+class Slot:
+    """One token that the decoder has run, and what it expects next."""
+
+    __slots__ = ("attention", "bias", "candidates", "children", "number", "parent", "peak", "position", "token")
+    attention: Floats
+    """Of the alignment heads, to each frame. It shows where the next token is said."""
+    peak: int
+    candidates: list[Candidate]
+    bias: Node
+
+    def __init__(self, number: int, parent: "Slot | None", token: int) -> None:
+        self.number, self.parent, self.token = number, parent, token
+        self.position: int = parent.position + 1 if parent else 0
+        self.children: dict[int, Slot] = {}
+
+
+class Window:
+    def __init__(
+        self, whisper: Whisper, most_seconds: float, bias: Bias, threads: int = 0, is_live: bool = False
+    ) -> None:
+        self.whisper, self._bias, self._threads, self._is_live = whisper, bias, threads, is_live
+        self._most_frames = min(round(most_seconds / FRAME_SECONDS) + _REAL_PADDING_FRAMES, whisper.spec.frames)
+        self._audio = whisper.backend.new_cache(self._most_frames)
+        self._cache = self._new_token_cache(whisper.spec.positions)
+        self.restart()
+
+    def restart(self) -> None:
+        """The next audio is another stretch."""
+        self.audio_frames, self._peak, self.no_speech = 0, -np.inf, 0.0
+        self._slots: list[Slot] = []
+        self._chain: list[int] = []
+
+    def hear(self, samples: Floats, redone_seconds: float = np.inf) -> None:
+        """All of the window's audio so far. Of the frames that it had, only the last are encoded again."""
+        spec, audio_frames = self.whisper.spec, min(-(-len(samples) // FRAME_SAMPLES), self._most_frames)
+        frames = min(audio_frames + _REAL_PADDING_FRAMES, self._most_frames)
+        start = round(max(min(self.audio_frames, audio_frames) - redone_seconds / FRAME_SECONDS, 0))
+        mels = log_mels(samples, 2 * start - 2, 2 * frames + 1, spec.bands)
+        if start and mels.max() > self._peak + _LOUDER:
+            start, mels = 0, log_mels(samples, -2, 2 * frames + 1, spec.bands)
+        if start == 0:
+            self._peak = float(mels.max())
+        self.whisper.encode(self._audio, normalized(mels, self._peak), start, self._threads)
+        self.audio_frames = audio_frames
+
+    def language_probabilities(self) -> dict[str, float]:
+        languages, self._slots, self._chain = self.whisper.spec.languages, [], []
+        logits = self._run([(None, self.whisper.spec.special["startoftranscript"])], 1)[0, list(languages.values())]
+        odds = np.exp(logits - logits.max())
+        return dict(zip(languages, (odds / odds.sum()).tolist(), strict=True))
+
+    def force(
+        self, prompt: Sequence[int], language: str, prefix: Sequence[int], guess: Sequence[int] = (), redo: bool = False
+    ) -> Slot:
+        """Run the text before the window, the task and the window's committed tokens. Returns the last one's slot.
+
+        Tokens that ran for earlier audio keep their keys and values, but for the last few, or with `redo` all
+        but the prompt. The `guess` at what follows runs in the same pass, which spares the search a pass for each
+        token on which it agrees.
+        """
+        whisper, special = self.whisper, self.whisper.spec.special
+        lead = [special["startofprev"], *prompt] if prompt and "startofprev" in special else []
+        chain = [*lead, *whisper.start_tokens(language), *prefix]
+        kept, most = 0, min(len(self._chain), len(chain) - _REDONE_TOKENS if prefix and not redo else len(lead))
+        while kept < most and self._chain[kept] == chain[kept]:
+            kept += 1
+        del self._slots[kept:]
+        guess = guess[: max(whisper.spec.positions - len(chain), 0)]
+        scored = len(guess) + (1 if prefix else len(chain) - len(lead))
+        logits = self._run([(number - 1, token) for number, token in enumerate([*chain, *guess])][kept:], scored)
+        if not prefix and "nospeech" in special:
+            first = logits[0, : whisper.spec.tokens]
+            self.no_speech = float(
+                np.exp(first[special["nospeech"]] - np.logaddexp.reduce(first[first > first.max() - 20]))
+            )
+        self._chain, root = chain, self._slots[len(chain) - 1]
+        root.bias = self._bias.after(prefix)
+        rows = logits[-len(guess) - 1 :]
+        # A committed word is whole, so another word comes next.
+        if prefix:
+            rows[0] += whisper.word_starts(language)
+        else:
+            rows[0, whisper.end_of_text] = -np.inf
+        self._expect(root, rows[0])
+        self._follow(self._slots[len(chain) :], rows[1:])
+        return root
+
+    def extend(self, branches: Sequence[tuple[Slot, int]]) -> list[Slot]:
+        """The slot of each token after its parent, all from one pass of the decoder."""
+        if missing := [(parent.number, token) for parent, token in branches if token not in parent.children]:
+            logits = self._run(missing, len(missing))
+            self._follow(self._slots[-len(missing) :], logits)
+        return [parent.children[token] for parent, token in branches]
+
+    def _follow(self, slots: Sequence[Slot], logits: Floats) -> None:
+        for slot, row in zip(slots, logits, strict=True):
+            assert slot.parent
+            slot.parent.children[slot.token], slot.bias = slot, self._bias.step(slot.parent.bias, slot.token)
+            self._expect(slot, row)
+
+    def _expect(self, slot: Slot, logits: Floats) -> None:
+        logits += self.whisper.suppression
+        tokens = np.flatnonzero(logits >= logits.max() - _CANDIDATE_RANGE)
+        likely = logits[tokens]
+        likely -= likely.max()
+        likely -= np.log(np.exp(likely).sum())
+        bonuses = self._bias.bonuses(slot.bias, tokens)
+        best = np.argsort(-(likely + bonuses), kind="stable")[:_CANDIDATES]
+        slot.candidates = list(map(Candidate, tokens[best].tolist(), likely[best].tolist(), bonuses[best].tolist()))
+
+    def _run(self, branches: Sequence[tuple[int | None, int]], scored: int) -> Floats:
+        """Each branch is the number of a slot, which may be among the new ones, and the token that follows it."""
+        whisper, slots, first = self.whisper, self._slots, len(self._slots)
+        for parent, token in branches:
+            slots.append(Slot(len(slots), None if parent is None or parent < 0 else slots[parent], token))
+        if len(slots) > len(self._cache):
+            old, self._cache = self._cache, self._new_token_cache(2 * len(slots))
+            self._cache[:first] = old[:first]
+        new, parents = slots[first:], np.array([slot.parent.number if slot.parent else -1 for slot in slots], np.int32)
+        embeddings = whisper.embeddings(np.array([s.token for s in new]), np.array([s.position for s in new]))
+        logits = np.empty((scored, len(whisper.suppression)), np.float32)
+        attention = np.zeros((len(new), self._audio.frames), np.float32)
+        whisper.decode(TokenBatch(self._audio, self._cache, parents, embeddings, logits, attention), self._is_live)
+        for slot, row in zip(new[-scored:], attention[-scored:], strict=True):
+            slot.attention, slot.peak = row, int((row[:-2] + row[1:-1] + row[2:]).argmax()) + 1
+        return logits
+
+    def _new_token_cache(self, slots: int) -> Floats:
+        spec = self.whisper.spec
+        return mapped_zeros((slots, spec.decoder_layers, 2, spec.width), np.float32)
