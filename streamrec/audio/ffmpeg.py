@@ -37,9 +37,15 @@ _BARE_FRAMES = ("mp3", "aac")
 _LOGGED_CUT, _LOGGED_DAMAGE = ("ended prematurely", "partial file"), ("CRC mismatch", "EBML number")
 """Demuxers pass over these faults, and report them only in their log."""
 _PREROLL_SECONDS = 0.5
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+"""Before version 19, which has no such argument, PyAV fails on a tag that is not UTF-8."""
 
 _log = logging.getLogger(__name__)
 logging.getLogger("libav").addHandler(logging.NullHandler())
+
+
+def open_container(file: Any, options: dict[str, str]) -> InputContainer:
+    return av.open(file, "r", container_options=options, **_ANY_TAGS)
 
 
 def _frames_of(frame: av.AudioFrame) -> Floats:
@@ -114,7 +120,7 @@ class Decoder:
         options = _OPTIONS | (_PIPE_OPTIONS if is_live else {})
         with av.logging.Capture() as log:
             try:
-                container = av.open(file, "r", container_options=options, metadata_errors="replace")
+                container = open_container(file, options)
             except (av.FFmpegError, EOFError, OSError) as cause:
                 raise UnknownFormat from cause
             with container:

@@ -262,6 +262,13 @@ def test_a_video_with_no_sound(saved):
         open_audio(saved(encode(FIRST, "mp4", "aac", video="mpeg4", tracks=0)))
 
 
+@pytest.mark.parametrize("name", ["m4a, index last", "mkv", "avi"])
+def test_a_tag_that_is_not_utf8(saved, name):
+    assert b"Lavf" in encoded(name)
+    wave, error = decode(saved(encoded(name).replace(b"Lavf", b"L\xe4vf")))
+    assert error == "" and place(BOTH, wave) < 0.15
+
+
 def test_htk(saved):
     assert place(FIRST, decode(saved(sndfile(FIRST, "HTK")))[0]) == 0
 
