@@ -30,6 +30,17 @@ COMMIT;
 _SESSIONS = "CREATE TABLE IF NOT EXISTS sessions (stream TEXT, utterance INTEGER, id TEXT, UNIQUE (stream, utterance))"
 """Which `open` each recent final came from. It is optional in version 1: a release that does not know it ignores it."""
 
+_ADVICE = {
+    sqlite3.SQLITE_BUSY: "Another program holds a lock on it. Close that program, or end its transaction.",
+    sqlite3.SQLITE_FULL: "Free some disk space.",
+    sqlite3.SQLITE_IOERR: "Check that its disk works and has room.",
+    sqlite3.SQLITE_READONLY: "Let the daemon's user write to it and to its folder.",
+}
+
+
+def _advice(cause: Exception, otherwise: str = "Move it away, and restart the daemon.") -> str:
+    return _ADVICE.get(getattr(cause, "sqlite_errorcode", 0) & 0xFF, otherwise)  # The low byte is the primary code.
+
 
 class Journal:
     """Safe from any thread."""
@@ -42,10 +53,8 @@ class Journal:
             self._prepare()
         except (OSError, sqlite3.Error) as cause:
             problem = getattr(cause, "strerror", None) or cause
-            raise DaemonError(
-                f"Cannot use {path} as the journal: {problem}. Give --journal a new file, in a folder with room.",
-                "journal_failed",
-            ) from cause
+            advice = _advice(cause, "Give --journal a new file, in a folder with room.")
+            raise DaemonError(f"Cannot use {path} as the journal: {problem}. {advice}", "journal_failed") from cause
 
     def _prepare(self) -> None:
         application, version, pages = (
@@ -73,7 +82,7 @@ class Journal:
                     self._insert(final, session)
                 self._is_failing = False
             except sqlite3.Error as cause:
-                problem = f"The journal {self._path} did not take a final: {cause}. Free some disk space."
+                problem = f"The journal {self._path} did not take a final: {cause}. {_advice(cause)}"
                 if not self._is_failing:
                     _log.error("%s", problem)
                 self._is_failing = True
@@ -107,7 +116,7 @@ class Journal:
                 rows = self._database.execute(query, values).fetchall()
             return [msgspec.json.decode(event, type=Final) for (event,) in rows]
         except (sqlite3.Error, msgspec.DecodeError) as cause:
-            problem = f"Cannot read the journal {self._path}: {cause}. Move it away, and restart the daemon."
+            problem = f"Cannot read the journal {self._path}: {cause}. {_advice(cause)}"
             raise DaemonError(problem, "journal_failed") from cause
 
     def next_utterance(self, stream: str) -> int:

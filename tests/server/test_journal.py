@@ -162,3 +162,19 @@ def test_whichever_requests_and_replies_are_lost_the_journal_has_what_the_client
     assert all(before.end <= after.start + 0.011 for before, after in pairwise(words))
     # A word at which the connection drops may be heard as two others.
     assert Levenshtein.distance(text_of(events).split(), f"{WEATHER} {LIGHTS}".split()) <= 2
+
+
+def test_a_lock_is_named_and_not_blamed_on_the_disk(journal):
+    with closing(sqlite3.connect(journal)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(DaemonError, match="Another program holds a lock"):
+            Journal(journal)
+        other.rollback()
+        with closing(Journal(journal)) as ours:
+            other.execute("BEGIN IMMEDIATE")
+            with pytest.raises(DaemonError, match="Another program holds a lock") as refusal:
+                ours.add(final(3, "three"), "session")
+            assert "disk" not in str(refusal.value)
+            other.rollback()
+            ours.add(final(3, "three"), "session")
+    assert stored(journal) == [*OLD, (3, "three")]
