@@ -1,5 +1,6 @@
 """Messages, progress and live words on the terminal."""
 
+import re
 import shutil
 import signal
 import sys
@@ -15,11 +16,17 @@ from ..text.written import join_written
 
 _METER_CELLS, _METER_FLOOR = 10, -60
 _QUIET_SECONDS, _PLAIN_REPORT_SECONDS = 0.5, 15
+_UNSAFE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028\u2029"  # Controls and line breaks.
+    r"\u202a-\u202e\u2066-\u206f"  # Bidirectional embeddings, overrides and isolates.
+    r"\ud800-\udfff\ufeff\ufff9-\ufffb\U000e0000-\U000e007f]"  # Undecoded bytes, and what hides text.
+)
+"""Not all that `str.isprintable` refuses: real text needs joiners, direction marks and other kinds of space."""
 
 
 def printable(text: str) -> str:
     """A file name or a word must not steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def note(message: str) -> None:

@@ -1,10 +1,10 @@
 """Turns a running `dictate` on and off from another process, through a socket that only its user can reach."""
 
-import fcntl
 import os
 import re
 import socket
 import stat
+import sys
 import tempfile
 import threading
 import time
@@ -38,6 +38,10 @@ class Switch:
     @classmethod
     def claim(cls) -> "Switch | None":
         """None if another process has it. The lock is the kernel's, so one that was killed leaves nothing stale."""
+        if sys.platform == "win32":
+            raise StreamrecError("Dictation cannot type on Windows. `streamrec listen` prints what you say.")
+        import fcntl
+
         address = _address()
         lock = os.open(address.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
         try:
