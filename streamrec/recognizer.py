@@ -57,7 +57,9 @@ def open_stream(
     dictionary = dictionary or Dictionary.load(model, config.dictionary)
     if grammar is None and config.grammar:
         grammar = Grammar.load(config.grammar)
-    choice = choose_whisper(config, model, may_download)
+    choice = choose_whisper(config, model.manifest.languages, model._is_custom, may_download)
+    if choice and choice.whisper.spec.language:
+        config = config.replace(language=choice.language)
     opinion = second_opinion(model, choice)
     style = StyleProcessor(model, config, profile, choice, opinion) if config.style.mode != "off" else None
     plugins = Plugins(

@@ -9,7 +9,7 @@ from ai_edge_litert.interpreter import Interpreter
 from PIL import Image
 
 from ..util.arrays import Array
-from .face_models import FAR_DETECTOR, MESH, NEAR_DETECTOR, face_models
+from .face_models import FACES, FAR_DETECTOR, MESH, NEAR_DETECTOR
 
 Point = tuple[float, float]
 
@@ -126,7 +126,8 @@ class Tracker:
     """For one video, and one thread at a time. Raises ModelError when the models cannot be had."""
 
     def __init__(self) -> None:
-        models = face_models()
+        FACES.get()
+        models = {file: FACES.path(file).read_bytes() for file in FACES.files}
         self._detectors = _Detector(models[NEAR_DETECTOR], [(8, 2), (16, 6)]), _Detector(models[FAR_DETECTOR], [(4, 1)])
         self._mesh = _Network(models[MESH])
         self._square: _Square | None = None

@@ -12,12 +12,12 @@ from ..config import QUALITIES, Config, Quality
 from ..errors import DaemonError
 from ..hybrid.dictionary import Dictionary
 from ..hybrid.model import Model
+from ..models.store import Report
 from ..recognizer import open_stream
 from ..stages.style.model import style_model
 from ..text.grammar.grammar import Grammar
 from ..text.grammar.lists import read_lists
 from ..text.spoken import shown_form
-from ..whisper.cache import Report
 from ..whisper.quality import choose_whisper, quality_of
 from .stream import Stream
 
@@ -41,7 +41,7 @@ class Setup:
         """Only this downloads the Whisper that the config asks for, so no client can."""
         model, grammar = Model.load(config.model), Grammar.load(config.grammar) if config.grammar else None
         setup = cls(config, model, grammar, dictionary=Dictionary.load(model, config.dictionary))
-        choose_whisper(config, model, may_download=True, report=report)
+        choose_whisper(config, model.manifest.languages, model._is_custom, may_download=True, report=report)
         # A bad word or profile is then reported once, before any input is opened.
         setup.recognizer()
         if grammar and config.lists and (unused := read_lists(Path(config.lists)).keys() - set(grammar._list_names)):
@@ -80,7 +80,7 @@ class Setup:
 
     @property
     def quality(self) -> str:
-        return quality_of(self.config, self.model)
+        return quality_of(self.config, self.model._is_custom)
 
     def for_recordings(self) -> "Setup":
         """Whisper then gives no partials and late finals, with fewer errors and at a third of the CPU."""

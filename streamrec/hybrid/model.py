@@ -66,6 +66,10 @@ class Model:
         )
         return cls(folder, manifest, states, network, lexicon, ngrams, g2p, load_suppressor(folder))
 
+    @property
+    def _is_custom(self) -> bool:
+        return self.path != ENGLISH
+
     def _pinned(self, language: str | None) -> "Model":
         """As a model of just this language, if it is one of several. Raises ModelError."""
         languages, code = self.manifest.languages, base_language(language or "")

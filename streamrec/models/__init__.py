@@ -1,1 +1,1 @@
-"""Model folders: their manifests, the built-in English one, and those that are downloaded."""
+"""The model store: downloads from the hub or out of a wheel, checksums, and folders that appear whole."""

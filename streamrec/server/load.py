@@ -59,7 +59,7 @@ def _whisper_quality(request: messages.Open, setup: Setup) -> str | None:
     except StreamrecError:  # Opening the stream says why.
         return None
     is_dictation = request.grammar is None and request.phrases is None and own.grammar is None
-    quality = quality_of(own.config.replace(profile=request.profile), own.model)
+    quality = quality_of(own.config.replace(profile=request.profile), own.model._is_custom)
     return quality if is_dictation and quality != "basic" and "words" in (request.emit or own.config.emit) else None
 
 
@@ -68,7 +68,9 @@ def lightened(request: messages.Open, setup: Setup) -> messages.Open | None:
     if not _whisper_quality(request, setup):
         return None
     own = setup.choosing(request.model).hearing(request.quality, request.language)
-    is_open = (request.quality or own.config.quality) == "auto" and speaks(own.model, own.config.language)
+    is_open = (request.quality or own.config.quality) == "auto" and speaks(
+        own.model.manifest.languages, own.config.language
+    )
     return msgspec.structs.replace(request, quality="basic") if is_open else None
 
 

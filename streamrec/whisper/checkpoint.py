@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 
 from ..errors import ModelError
+from ..models.hub import Repository
 from ..util.arrays import Floats
 from ..util.schema import parse
 from ..util.textfile import read_text
@@ -20,18 +22,31 @@ _TYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": "<u2"}
 _LONGEST_HEADER = 10**7
 _SPECIAL = ("endoftext", "startoftranscript", "notimestamps", "startofprev", "transcribe", "nospeech", "nocaptions")
 _ENGLISH_ONLY_TOKENS = 51864
+_LANGUAGE_NAMES = """af:afrikaans am:amharic ar:arabic as:assamese az:azerbaijani ba:bashkir be:belarusian bg:bulgarian
+bn:bengali bo:tibetan br:breton bs:bosnian ca:catalan ca:valencian cs:czech cy:welsh da:danish de:german el:greek
+en:english es:spanish es:castilian et:estonian eu:basque fa:persian fi:finnish fo:faroese fr:french gl:galician
+gu:gujarati ha:hausa haw:hawaiian he:hebrew hi:hindi hr:croatian ht:haitian hu:hungarian hy:armenian id:indonesian
+is:icelandic it:italian ja:japanese jw:javanese ka:georgian kk:kazakh km:khmer kn:kannada ko:korean la:latin
+lb:luxembourgish lb:letzeburgesch ln:lingala lo:lao lt:lithuanian lv:latvian mg:malagasy mi:maori mk:macedonian
+ml:malayalam mn:mongolian mr:marathi ms:malay mt:maltese my:myanmar my:burmese ne:nepali nl:dutch nl:flemish nn:nynorsk
+no:norwegian oc:occitan pa:punjabi pa:panjabi pl:polish ps:pashto ps:pushto pt:portuguese ro:romanian ro:moldavian
+ro:moldovan ru:russian sa:sanskrit sd:sindhi si:sinhala si:sinhalese sk:slovak sl:slovenian sn:shona so:somali
+sq:albanian sr:serbian su:sundanese sv:swedish sw:swahili ta:tamil te:telugu tg:tajik th:thai tk:turkmen tl:tagalog
+tr:turkish tt:tatar uk:ukrainian ur:urdu uz:uzbek vi:vietnamese yi:yiddish yo:yoruba yue:cantonese zh:chinese
+zh:mandarin"""
+_LANGUAGE_CODES = {name: code for code, name in re.findall(r"(\w+):(\w+)", _LANGUAGE_NAMES)}
 
 
 class Checkpoint:
     """Raises ModelError for a folder that is no Whisper, or is damaged."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, has_weights: bool = True) -> None:
         self._folder = folder
         config = self._json("config.json")
         if config.get("model_type") != "whisper":
             raise self._no_whisper(f"its config.json describes {str(config.get('model_type'))[:40]!r}")
         shards = [WEIGHTS] if not (folder / SHARD_INDEX).exists() else shard_names(folder / SHARD_INDEX)
-        self._tensors = {name: place for shard in shards for name, place in self._header(shard).items()}
+        self._tensors = {name: place for shard in shards if has_weights for name, place in self._header(shard).items()}
         self.tokenizer = self._tokenizer()
         try:
             self.spec = self._spec(config)
@@ -126,6 +141,7 @@ class Checkpoint:
         aligning = [(a, b) for a, b in generation.get("alignment_heads") or () if 0 <= a < layers and 0 <= b < heads]
         is_multilingual = generation.get("is_multilingual", tokens != _ENGLISH_ONLY_TOKENS) and "transcribe" in marks
         suppressed = generation.get("suppress_tokens") or config.get("suppress_tokens") or ()
+        languages = {name: number for name, number in marks.items() if len(name) <= 3 and is_multilingual}
         fields = {
             "bands": config["num_mel_bins"],
             "width": config["d_model"],
@@ -139,12 +155,49 @@ class Checkpoint:
             "alignment_heads": aligning or [(a, b) for a in range(layers // 2, layers) for b in range(heads)],
             "suppressed": [token for token in suppressed if 0 <= token < tokens],
             "special": {name.replace("nocaptions", "nospeech"): marks[name] for name in _SPECIAL if name in marks},
-            "languages": {name: number for name, number in marks.items() if len(name) <= 3 and is_multilingual},
+            "languages": languages,
+            "language": _own_language(config, generation, languages),
         }
         spec = parse(fields, Spec, self._folder / "config.json", ModelError)
         if spec.frames < 500 or spec.positions < 32:
             raise self._no_whisper("it takes less than 10 s of audio, or fewer than 32 tokens")
         return spec
+
+
+def _own_language(config: dict[str, Any], generation: dict[str, Any], languages: dict[str, int]) -> str | None:
+    """Fine-tuning records it as `German`, `de` or `<|de|>`, or in older versions as the first forced token."""
+    named = "".join(re.findall("[a-z]+", str(generation.get("language") or "").lower())[:1])
+    if (code := _LANGUAGE_CODES.get(named, named)) in languages:
+        return code
+    forced = [dict(each.get("forced_decoder_ids") or ()).get(1) for each in (generation, config)]
+    # OpenAI's multilingual models force English in config.json, and their fine-tunes inherit that.
+    return next((code for token in forced for code in languages if languages[code] == token and code != "en"), None)
+
+
+def download(repository: Repository, folder: Path) -> Path:
+    """Return the folder that holds the checkpoint: `folder`, or one where another program has downloaded it."""
+    if found := repository.in_hub_cache("config.json"):
+        with suppress(ModelError):  # That program may have taken only some files.
+            Checkpoint(found)
+            return found
+
+    def lacking(what: str) -> ModelError:
+        return ModelError(f"{repository.name} has no {what}. Name a Whisper model that has, like openai/whisper-base.")
+
+    if "config.json" not in repository:
+        raise lacking("config.json")
+    if not (is_whole := WEIGHTS in repository) and SHARD_INDEX not in repository:
+        raise lacking(WEIGHTS)
+    tokenizer = ["tokenizer.json"] if "tokenizer.json" in repository else ["vocab.json", "merges.txt"]
+    if not all(file in repository for file in tokenizer):
+        raise lacking("tokenizer (tokenizer.json, or vocab.json and merges.txt)")
+    optional = ["generation_config.json"] + ([] if "tokenizer.json" in tokenizer else ["added_tokens.json"])
+    optional += [] if is_whole else [SHARD_INDEX]
+    small = ["config.json", *tokenizer, *(file for file in optional if file in repository)]
+    repository.download(small, folder, shows_progress=False)
+    Checkpoint(folder, has_weights=False)  # Refuse an unusable model before the long download.
+    repository.download([WEIGHTS] if is_whole else shard_names(folder / SHARD_INDEX), folder)
+    return folder
 
 
 def shard_names(index: Path) -> list[str]:

@@ -1,19 +1,20 @@
 """Which Whisper, if any, a stream's `quality` and `language` ask for."""
 
 import logging
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 from ..config import QUALITIES, Config
 from ..errors import ConfigError, ModelError
-from ..hybrid.model import ENGLISH, Model
+from ..models.store import Report, no_report
 from ..text.writing import base_language
-from .cache import Report, is_installed, load
+from .cache import PINS, is_installed, load
 from .model import Whisper
 
 _log = logging.getLogger(__name__)
 
-WHISPERS = {"good": "openai/whisper-base", "best": "openai/whisper-small"}
+WHISPERS = {pin.name: pin.source for pin in PINS}
 
 
 class Choice(NamedTuple):
@@ -25,27 +26,34 @@ class Choice(NamedTuple):
     """Whether the built-in model may take over when the machine cannot keep up."""
 
 
-def quality_of(config: Config, model: Model) -> str:
+def quality_of(config: Config, has_custom_model: bool) -> str:
     """`basic`, `good` or `best`. A Whisper that the config names takes the place of `good`."""
     if config.quality != "auto":
         return config.quality if config.quality in QUALITIES else "good"
-    has_chosen = model.path != ENGLISH or config.model or config.profile or config.second_pass.enabled
+    has_chosen = has_custom_model or config.model or config.profile or config.second_pass.enabled
     return "good" if not has_chosen and is_installed(WHISPERS["good"]) else "basic"
 
 
 def choose_whisper(
-    config: Config, model: Model, may_download: bool = False, report: Report = lambda stage, done: None
+    config: Config,
+    languages: Sequence[str],
+    has_custom_model: bool,
+    may_download: bool = False,
+    report: Report = no_report,
 ) -> Choice | None:
-    """None for `basic`. Raises ModelError, and ConfigError for a language that nothing here can hear."""
-    if (quality := quality_of(config, model)) == "basic":
-        hears_several = config.language == "auto" and len(model.manifest.languages) > 1
-        if not (hears_several or speaks(model, config.language)):
+    """None for `basic`. `languages` are those of the hybrid model.
+
+    Raises ModelError, and ConfigError for a language that neither model knows.
+    """
+    if (quality := quality_of(config, has_custom_model)) == "basic":
+        hears_several = config.language == "auto" and len(languages) > 1
+        if not (hears_several or speaks(languages, config.language)):
             raise ConfigError(
                 f"The language {config.language!r} needs Whisper, and the quality is basic. "
                 "Ask for the quality good or best; `streamrec models get good` downloads the first."
             )
         return None
-    is_optional = config.quality == "auto" and speaks(model, config.language)
+    is_optional = config.quality == "auto" and speaks(languages, config.language)
     source = WHISPERS[quality] if config.quality in QUALITIES else config.quality
     try:
         whisper = load(source, may_download and config.quality != "auto", report)
@@ -54,8 +62,8 @@ def choose_whisper(
             raise
         _warn_once(f"{error} Until then, the quality is basic.")
         return None
-    own = (code for code in map(base_language, model.manifest.languages) if code in whisper.languages)
-    language = base_language(config.language) if config.language else next(own, "en")
+    own = (code for code in map(base_language, languages) if code in whisper.languages)
+    language = base_language(config.language) if config.language else whisper.spec.language or next(own, "en")
     if language != "auto" and language not in whisper.languages:
         raise ConfigError(
             f"{whisper.source} does not know the language {config.language or language!r}. "
@@ -64,8 +72,8 @@ def choose_whisper(
     return Choice(quality, whisper, language, is_optional)
 
 
-def speaks(model: Model, language: str | None) -> bool:
-    return language is None or base_language(language) in map(base_language, model.manifest.languages)
+def speaks(languages: Sequence[str], language: str | None) -> bool:
+    return language is None or base_language(language) in map(base_language, languages)
 
 
 @cache

@@ -15,7 +15,9 @@ PADDING_STRIDE = 8
 Count = Annotated[int, Meta(ge=1, le=1_000_000)]
 
 
-class Spec(Record, frozen=True):
+class Spec(Record, frozen=True, omit_defaults=True):
+    """The stored checksum covers its JSON, so a new field needs a default."""
+
     bands: Count
     width: Count
     encoder_layers: Count
@@ -28,10 +30,12 @@ class Spec(Record, frozen=True):
     """The most tokens that the decoder takes."""
     tokens: Count
     alignment_heads: tuple[tuple[int, int], ...]
-    """By layer and head, the cross-attention heads that look at the sound of the next token."""
+    """By layer and head, the cross-attention heads that align tokens with the audio."""
     suppressed: tuple[int, ...]
     """Text tokens that stand for notes on music and noise."""
     special: dict[str, int]
     """By name, like `endoftext`."""
     languages: dict[str, int]
     """The token of each language code. An English-only model has none."""
+    language: str | None = None
+    """The one that the model was fine-tuned for."""

@@ -1,6 +1,7 @@
 import io
 import os
 import re
+import shutil
 import subprocess
 
 import pytest
@@ -8,7 +9,7 @@ from PIL import Image
 from playwright.sync_api import expect
 from support import CACHES, COMMAND
 
-from streamrec.display import face_models
+from streamrec.display.face_models import FACES
 from streamrec.display.figure import Figure
 
 expect.set_options(timeout=60_000)
@@ -64,15 +65,16 @@ def piped(serve):
 def faces(monkeypatch):
     """Puts the face models on the machine. Only CI downloads them; elsewhere the user's copy serves."""
     monkeypatch.setenv("STREAMREC_CACHE", os.environ["STREAMREC_USERS_CACHE"])
-    if not os.environ.get("CI") and not face_models.is_installed():
-        pytest.skip("needs the face models, which `streamrec cue VIDEO --out OUT` fetches")
-    theirs = None if os.environ.get("CI") else face_models.face_models()
+    if os.environ.get("CI"):
+        monkeypatch.setenv("STREAMREC_CACHE", str(CACHES / "with-faces"))
+        FACES.get()
+        return
+    if not FACES.is_installed():
+        pytest.skip("needs `streamrec models get faces`")
+    theirs = FACES.folder
     monkeypatch.setenv("STREAMREC_CACHE", str(CACHES / "with-faces"))
-    if theirs and not face_models.is_installed():
-        face_models.folder().mkdir(parents=True, exist_ok=True)
-        for name, data in theirs.items():
-            (face_models.folder() / os.path.basename(name)).write_bytes(data)
-    face_models.face_models()
+    if not FACES.is_installed():
+        shutil.copytree(theirs, FACES.folder, dirs_exist_ok=True)
 
 
 @pytest.fixture(scope="session")

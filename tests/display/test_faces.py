@@ -14,7 +14,7 @@ from support import audio, hear, of_type, path, run
 
 from streamrec import Config, ModelError
 from streamrec.audio.files import read_mono
-from streamrec.display import face_models
+from streamrec.display.face_models import FACES
 from streamrec.display.tracker import Tracker
 
 MOUTH, WIDTH = np.array([320, 257]), 180
@@ -55,8 +55,8 @@ def test_it_follows_a_face_that_is_moved_scaled_tilted_dark_or_grey(faces, portr
 
 def test_a_damaged_download_is_refused(monkeypatch, tmp_path):
     monkeypatch.setenv("STREAMREC_CACHE", str(tmp_path))
-    face_models.folder().mkdir()
-    (face_models.folder() / "mediapipe-0.whl").write_bytes(b"cut short")
+    FACES.folder.mkdir()
+    (FACES.folder / "mediapipe-0.whl").write_bytes(b"cut short")
     with pytest.raises(ModelError, match="put a wheel of mediapipe"):
         Tracker()
 

@@ -65,7 +65,8 @@ def _to_s16le(audio: bytes, width: int) -> bytes:
 def _languages(setup: Setup) -> dict[str, list[str]]:
     """For each model, the codes from which Home Assistant may choose. Dictation by Whisper has all of Whisper's."""
     known = {name: list(model.manifest.languages) for name, model in setup.models.items()}
-    if setup.grammar is None and (choice := choose_whisper(setup.config, setup.model)):
+    own = setup.model.manifest.languages
+    if setup.grammar is None and (choice := choose_whisper(setup.config, own, setup.model._is_custom)):
         first = next(iter(known))
         known[first] = list(dict.fromkeys([*known[first], *choice.whisper.languages]))
     return known

@@ -18,7 +18,7 @@ class CueProcessor:
     def __init__(self, model: Model, config: Config, start_time: float) -> None:
         self._labeller = Labeller(label_model(model), config.labels)
         emits_both = {"words", "cues"} <= set(config.emit)
-        has_words = emits_both and (config.language == "auto" or speaks(model, config.language))
+        has_words = emits_both and (config.language == "auto" or speaks(model.manifest.languages, config.language))
         words_vote = has_words and config.labels.needs_network and config.labels.word_lag > 0
         self._words = WordVoter(model, config.labels, start_time) if words_vote else None
         self._emitter = CueEmitter(config, model.manifest.phones, start_time, holds_cues=words_vote)

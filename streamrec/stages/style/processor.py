@@ -59,7 +59,7 @@ class StyleProcessor(UtteranceProcessor):
         if (style := style_model(model)) is None and config.style.mode == "hyper":
             raise ModelError(f"{model.path} has no hyperarticulated model. Train it with [style] in its recipe.")
         self.settings, self._config, self.choice, self._opinion = config, config.style, choice, opinion
-        self._is_english, self.history = speaks(model, "en"), History()
+        self._is_english, self.history = speaks(model.manifest.languages, "en"), History()
         self._learner = config.profile if config.style.learn else None
         self._selector: ModelSelector | None = None
         """Repairs work without it, as for a model of letters."""
