@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 
 from .reader import Reader
-from .signatures import TRANSPORT_PACKET_BYTES
+from .signatures import FILE_HEADER, TRANSPORT_PACKET_BYTES
 
 _LOOK_AHEAD = 48
 _OGG_HEADER_BYTES, _LONGEST_OGG_PAGE = 27, 65_307
@@ -32,6 +32,8 @@ FLAC = Boundary(b"fLaC", rb"[\0\x80]\0\0\x22")
 MATROSKA = Boundary(b"\x1aE\xdf\xa3", rb".{1,32}B\x82.{1,8}(webm|matr)")
 AMR = Boundary(b"#!AMR", rb"(-WB)?\n")
 ID3 = Boundary(b"ID3", rb"[\x02-\x04]\0[\0\x10\x20\x40\x80][\0-\x7f]{4}([A-Z]{2}[A-Z0-9]|\0\0\0|\xff[\xe2-\xfd])")
+_ANY_FILE = re.compile(FILE_HEADER.pattern + rb"|Xing(?<=\0{9}Xing)|Info(?<=\0{9}Info)", re.DOTALL)
+"""With MP3's first frame. A match cannot end a link, because containers and tags may hold one."""
 
 
 def _ogg_page_bytes(page: bytes) -> int:
@@ -45,6 +47,8 @@ class Link:
     def __init__(self, reader: Reader, boundary: Boundary) -> None:
         self._reader, self._boundary, self._tail = reader, boundary, b""
         self._is_transport_stream, self._size = boundary is MPEG and reader.peek(0, 1) == b"G", 0
+        self.last_header = 0
+        """Where the header of a file was last seen, in any format. It may be that of a file joined to this one."""
         self._own_bytes = 1
         """How many bytes ahead are known to belong to this link."""
         if boundary is OGG:
@@ -64,10 +68,12 @@ class Link:
             end = window.find(magic, end + 1)
         data = data if end < 0 else data[:end]
         self._reader.skip(len(data))
+        before = self._tail[-_LOOK_AHEAD:]
+        for header in _ANY_FILE.finditer(before + data):
+            self.last_header = self._size - len(before) + header.start()
         self._size += len(data)
         self._own_bytes = max(self._own_bytes - len(data), 0)
-        if self._boundary is OGG:
-            self._tail = (self._tail + data)[-2 * _LONGEST_OGG_PAGE :]
+        self._tail = (self._tail + data)[-2 * _LONGEST_OGG_PAGE if self._boundary is OGG else -_LOOK_AHEAD :]
         return data
 
     @property

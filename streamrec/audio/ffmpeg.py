@@ -5,7 +5,7 @@ reference to another file or a URL, cannot be followed.
 """
 
 import logging
-import os
+import sys
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..errors import AudioError
 from ..util.arrays import Floats
 from .chains import Boundary, Link
 from .conditioner import check_format, to_floats
+from .parts import Window
 from .reader import Reader, UnknownFormat, cut_off
 from .signatures import FRAME_HEADER_BYTES, frame_length, stated_bytes
 from .source import BLOCK_SECONDS, DecodedChunk
@@ -45,7 +46,8 @@ logging.getLogger("libav").addHandler(logging.NullHandler())
 
 
 def open_container(file: Any, options: dict[str, str]) -> InputContainer:
-    return av.open(file, "r", container_options=options, **_ANY_TAGS)
+    container: InputContainer = av.open(file, "r", container_options=options, **_ANY_TAGS)
+    return container
 
 
 def _frames_of(frame: av.AudioFrame) -> Floats:
@@ -66,8 +68,9 @@ class Decoder:
         With a `start`, it may pass over audio before that time: `skipped` then says how many seconds.
         """
         self._reader, self._boundary, self._start = reader, boundary, start
-        self._file_bytes = 0 if reader.is_pipe else os.fstat(reader.file.fileno()).st_size
-        self._packet_bytes = 0
+        self._file_bytes = 0 if reader.is_pipe else Window(reader.file, 0).size
+        self._packet_bytes = self._last_packet = 0
+        self._foreign_after: float | None = None
         self.skipped = self._seconds = 0.0
         self._damaged_at: float | None = None
         self._is_cut_off = False
@@ -84,6 +87,11 @@ class Decoder:
         else:
             yield from self._decode_links(self._boundary)
         name = self._reader.name
+        if self._foreign_after is not None:
+            raise AudioError(
+                f"{name} has a file in another format joined to it after {self._foreign_after:.1f} s, which was not "
+                "read. Give the files one by one."
+            )
         if self._is_cut_off or (self._damaged_at is not None and self._seconds - self._damaged_at < BLOCK_SECONDS):
             raise cut_off(name, self._seconds)
         if self._damaged_at is not None:
@@ -98,7 +106,7 @@ class Decoder:
             if self._is_cut_off:
                 self._note_damage()
             link, is_tag = Link(self._reader, boundary), _is_tag(self._reader.peek(0, 8))
-            self._is_cut_off = False
+            self._is_cut_off, self._last_packet = False, sys.maxsize
             try:
                 yield from self._decode(link)
             except UnknownFormat:
@@ -107,6 +115,8 @@ class Decoder:
                 self._is_cut_off = not is_tag
             while link.read(1 << 16):
                 pass
+            if link.last_header > self._last_packet and self._foreign_after is None:
+                self._foreign_after = self._seconds
             self._reader.skip_id3_tags()
             # Radio servers begin a new link without ending the last.
             self._is_cut_off |= link.is_cut_off and not self._reader.peek(0, 1)
@@ -194,6 +204,8 @@ class Decoder:
             # A capture of a stream may begin in the middle of a frame.
             if has_failed and failed_at is None and packet and self._seconds > began and not _is_tag(bytes(packet)):
                 failed_at = self._seconds
+            if decoded and not has_failed and packet and packet.pos is not None:
+                self._last_packet = packet.pos
             for frame in (frame for frame in decoded if frame.samples):
                 frames, rate = _frames_of(frame), frame.sample_rate
                 check_format(rate, frames.shape[1])

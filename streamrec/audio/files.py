@@ -6,8 +6,9 @@ import math
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from ..errors import AudioError
 from ..util.arrays import Floats
 from . import chains, sndfile
 from .conditioner import Conditioner, check_format
+from .parts import Window, first_part
 from .pcm import RawFormat, decode_raw, decode_wave, wave_header
 from .reader import CHUNK_BYTES, Reader, UnknownFormat, unreadable
 from .recording import Recording, pick_channel
-from .signatures import has_magic, is_frame_stream
+from .signatures import begins_recording, has_magic, is_frame_stream
 from .source import DecodedChunk
 
 STANDARD_INPUT = "-"
@@ -94,16 +96,15 @@ def _decode(reader: Reader, raw: RawFormat | None, is_input: bool, start: float 
     if not reader.peek(0, 1):
         raise AudioError(f"{reader.name} is empty. Record or copy it again.")
     is_declared_raw = raw is not None or reader.name.lower().endswith(_RAW_SUFFIXES)
-    if wave_header(reader):
-        yield from _from(start, decode_wave(reader), reader.name)
-    elif not has_magic(reader) and (is_declared_raw or (is_input and not _is_known_with_no_magic(reader))):
+    if not has_magic(reader) and (is_declared_raw or (is_input and not _is_known_with_no_magic(reader))):
         yield from _from(start, decode_raw(reader, raw or RawFormat()), reader.name)
-    else:
-        head = reader.peek(0, 16)
-        try:
-            yield from _decode_encoded(reader, start)
-        except UnknownFormat as cause:
-            raise _unknown(reader.name, head) from cause
+        return
+    with ExitStack() as copies:
+        parts = _parts(reader, copies)
+        if (first := next(parts)).is_last:
+            yield from _decode_part(first, start, reader.is_pipe)
+        else:
+            yield from _from(start, _decode_parts(itertools.chain([first], parts), reader.is_pipe), reader.name)
 
 
 def _is_playlist(head: bytes) -> bool:
@@ -142,20 +143,70 @@ def _boundary(reader: Reader) -> chains.Boundary | None:
     return chains.MPEG if is_mpeg else chains.ID3
 
 
-def _decode_encoded(reader: Reader, start: float) -> Iterator[DecodedChunk]:
-    is_tagged = reader.skip_id3_tags()
-    boundary = _boundary(reader) or (chains.ID3 if is_tagged and not has_magic(reader) else None)
-    if not reader.is_pipe or boundary:
-        yield from _decode_with_library(reader, boundary, start, was_pipe=reader.is_pipe)
+class _Part(NamedTuple):
+    """One of the files that were joined end to end, or a run of them that one decoder reads."""
+
+    reader: Reader
+    is_wave: bool = False
+    boundary: chains.Boundary | None = None
+    is_last: bool = False
+
+
+def _parts(reader: Reader, copies: ExitStack) -> Iterator[_Part]:
+    """Each must be decoded before the next is asked for."""
+    name = reader.name
+    for number in itertools.count(1):
+        is_tagged = reader.skip_id3_tags()
+        if wave_header(reader):
+            yield _Part(reader, is_wave=True)
+            if not begins_recording(reader):
+                return
+            if not reader.is_pipe:
+                reader = Reader(Window(reader.file, reader.position), f"Part {number + 1} of {name}")
+            continue
+        if boundary := _boundary(reader) or (chains.ID3 if is_tagged and not has_magic(reader) else None):
+            yield _Part(reader, boundary=boundary, is_last=True)
+            return
+        if reader.is_pipe:
+            # The other formats need to seek. Above all, MP4 often has its index at the end.
+            copy = copies.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            while data := reader.read(CHUNK_BYTES):
+                copy.write(data)
+            copy.flush()
+            copy.seek(0)
+            reader = Reader(io.FileIO(copy.fileno(), closefd=False), name)
+        part, rest = first_part(Window(reader.file, reader.position))
+        is_alone = number == 1 and not rest
+        yield _Part(Reader(part, name if is_alone else f"Part {number} of {name}"), is_last=not rest)
+        if not rest:
+            return
+        reader = Reader(rest, f"Part {number + 1} of {name}")
+
+
+def _decode_parts(parts: Iterable[_Part], was_pipe: bool) -> Iterator[DecodedChunk]:
+    """A fault in one part is raised once the others are read."""
+    seconds, first_fault = 0.0, None
+    for part in parts:
+        before = seconds
+        try:
+            for chunk in _decode_part(part, 0, was_pipe):
+                seconds += len(chunk.frames) / chunk.sample_rate
+                yield chunk._replace(total_seconds=chunk.total_seconds and before + chunk.total_seconds)
+        except AudioError as fault:
+            first_fault = first_fault or fault
+    if first_fault:
+        raise first_fault
+
+
+def _decode_part(part: _Part, start: float, was_pipe: bool) -> Iterator[DecodedChunk]:
+    if part.is_wave:
+        yield from decode_wave(part.reader)
         return
-    # The other formats need to seek. Above all, MP4 often has its index at the end.
-    with tempfile.TemporaryFile() as copy:
-        while data := reader.read(CHUNK_BYTES):
-            copy.write(data)
-        copy.flush()
-        copy.seek(0)
-        spooled = Reader(io.FileIO(copy.fileno(), closefd=False), reader.name)
-        yield from _decode_with_library(spooled, None, start, was_pipe=True)
+    head = part.reader.peek(0, 16)
+    try:
+        yield from _decode_with_library(part.reader, part.boundary, start, was_pipe)
+    except UnknownFormat as cause:
+        raise _unknown(part.reader.name, head) from cause
 
 
 def _decode_with_library(

@@ -12,6 +12,7 @@ import soundfile
 from ..errors import AudioError
 from .conditioner import check_format
 from .reader import CHUNK_BYTES, Reader, cut_off
+from .signatures import begins_recording, has_magic
 from .source import BLOCK_SECONDS, DecodedChunk
 
 ENCODINGS = {
@@ -100,7 +101,10 @@ def wave_header(reader: Reader) -> WaveHeader | None:
 
 
 def decode_wave(reader: Reader) -> Iterator[DecodedChunk]:
-    """Goes on past the stated length, into another WAV file or into samples that the header leaves out."""
+    """Goes on past the stated length, into another WAV file or into samples that the header leaves out.
+
+    It stops before a recording in another format.
+    """
     seconds = 0.0
     while header := wave_header(reader):
         form, size = header.form, header.data_bytes
@@ -110,17 +114,11 @@ def decode_wave(reader: Reader) -> Iterator[DecodedChunk]:
         # A pipe's writer could only guess the length.
         if size and taken < size - form.frame_bytes and not reader.is_pipe:
             raise cut_off(reader.name, seconds)
-        if not _skip_metadata(reader, padding=taken % 2) and not _is_riff(reader):
+        if not _skip_metadata(reader, padding=taken % 2) and not begins_recording(reader):
             # A recorder that crashed has not updated the length, and one past 4 GB has wrapped around.
             if reader.peek(round(BLOCK_SECONDS * form.sample_rate) * form.frame_bytes, 1):
                 yield from decode_raw(reader, form)
             return
-    if _is_riff(reader):
-        raise cut_off(reader.name, seconds)
-
-
-def _is_riff(reader: Reader) -> bool:
-    return reader.peek(0, 4) == b"RIFF"
 
 
 def _skip_metadata(reader: Reader, padding: int) -> bool:
@@ -128,13 +126,11 @@ def _skip_metadata(reader: Reader, padding: int) -> bool:
     if padding and reader.peek(0, 1) == b"\0" and reader.peek(1, 3).isalnum():
         reader.skip(1)
     found = False
-    while len(header := reader.peek(0, 8)) == 8 and not _is_riff(reader):
+    while len(header := reader.peek(0, 8)) == 8 and (header.startswith(b"ID3") or not has_magic(reader)):
         size = int.from_bytes(header[4:], "little")
         if re.fullmatch(rb"[\w ]{4}", header[:4]) and size < _LONGEST_HEADER:
             reader.skip(8 + size + size % 2)
-        elif header.startswith(b"TAG"):
-            reader.skip(128)
-        elif not reader.skip_id3_tags():
-            return found or header == b"APETAGEX"
+        elif not reader.skip_tags():
+            break
         found = True
     return found

@@ -43,6 +43,11 @@ class Reader:
         while size and (data := self.read(size)):
             size -= len(data)
 
+    @property
+    def position(self) -> int:
+        """Not of a pipe."""
+        return self.file.tell() - len(self._ahead)
+
     def rewind(self) -> None:
         self.file.seek(0)
         self._ahead = b""
@@ -61,6 +66,19 @@ class Reader:
             self.skip(10 + footer + sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:]))))
             found = True
         return found
+
+    def skip_tags(self) -> bool:
+        """Those that taggers put at the end of a file of any format: APE, and both versions of ID3."""
+        found = False
+        while True:
+            if (head := self.peek(0, 24)).startswith(b"APETAGEX"):
+                is_header = int.from_bytes(head[23:]) & 0x20
+                self.skip(32 + (int.from_bytes(head[12:16], "little") if is_header else 0))
+            elif head.startswith(b"TAG"):
+                self.skip(128)
+            elif not self.skip_id3_tags():
+                return found
+            found = True
 
 
 def unreadable(name: str, cause: OSError) -> AudioError:

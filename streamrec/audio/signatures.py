@@ -4,11 +4,18 @@ import re
 
 from .reader import CHUNK_BYTES, Reader
 
-_MAGIC = re.compile(
+MAGIC = re.compile(
     rb"RIF[FX]|RF64|riff|fLaC|OggS|ID3|FORM|\.snd|NIST|caff|#!AMR|FLV\x01|wvpk|MAC |\x1aE\xdf\xa3|0&\xb2u\x8ef"
     rb"|....(ftyp|styp|moov|mdat|wide)",
     re.DOTALL,
 )
+FILE_HEADER = re.compile(
+    rb"RIFF....(?:WAVE|AVI )|RIFX....WAVE|RF64....WAVE|riff\.\x91\xcf\x11|FORM....AIF[FC]|caff\0\x01\0\0|NIST_1A\n"
+    rb"|\.snd\0\0......\0\0\0|\0\0..ftyp|FLV\x01.\0\0\0\x09|0&\xb2u\x8ef\xcf\x11|OggS\0\x02\0\0"
+    rb"|fLaC[\0\x80]\0\0\x22|\x1aE\xdf\xa3.{1,8}B\x86\x81",
+    re.DOTALL,
+)
+"""Unlike `MAGIC`, these are long enough to search for: gigabytes of audio do not hold one by chance."""
 _MPEG_PROGRAM = re.compile(rb"\0\0\x01\xba.{8,17}\0\0\x01[\xbb-\xef]", re.DOTALL)
 _ASF_FILE_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 PLACEHOLDER_BYTES = 0x7F000000
@@ -65,7 +72,7 @@ def _is_transport_stream(reader: Reader, prefix: int = 0) -> bool:
 
 def has_magic(reader: Reader) -> bool:
     # Camcorders put a 4-byte timestamp before each transport packet.
-    return bool(_MAGIC.match(reader.peek(0, 12))) or _is_transport_stream(reader, prefix=4)
+    return bool(MAGIC.match(reader.peek(0, 12))) or _is_transport_stream(reader, prefix=4)
 
 
 def is_frame_stream(reader: Reader) -> bool:
@@ -79,6 +86,40 @@ def is_frame_stream(reader: Reader) -> bool:
     data = reader.available(CHUNK_BYTES)
     syncs = re.finditer(rb"\xff(?=[\xe2-\xfd])", data[:1500])
     return bool(_MPEG_PROGRAM.match(data)) or any(_has_frames(data, sync.start(), 5) for sync in syncs)
+
+
+def begins_recording(reader: Reader) -> bool:
+    """Exactly here, and not in the middle of a frame."""
+    head = reader.peek(0, 12)
+    may_be_frames = frame_length(head) > 0 or head.startswith((b"G", b"\0\0\x01\xba"))
+    return has_magic(reader) or (may_be_frames and is_frame_stream(reader))
+
+
+def _crc8(data: bytes) -> int:
+    value = 0
+    for byte in data:
+        value ^= byte
+        for _ in range(8):
+            value = value << 1 ^ (0x107 if value & 0x80 else 0)
+    return value
+
+
+def flac_is_understated(head: bytes, tail: bytes) -> bool:
+    """Whether one of the last frames in a FLAC file's `tail` begins past the length that its `head` states."""
+    block, stated, starts = int.from_bytes(head[10:12]), int.from_bytes(head[21:26]) % 2**36, list[int]()
+    for sync in reversed(list(re.finditer(rb"(?s)\xff(?=[\xf8\xf9].{8})", tail))):
+        header = tail[sync.start() : sync.start() + 16]
+        # The number of the frame, or of its first sample, is coded like UTF-8.
+        ones = 8 - (header[4] ^ 0xFF).bit_length()
+        number, end = header[4] & 0x7F >> ones, 4 + max(ones, 1)
+        for byte in header[5:end]:
+            number = number << 6 | byte & 0x3F
+        end += {6: 1, 7: 2}.get(header[2] >> 4, 0) + {12: 1, 13: 2, 14: 2}.get(header[2] & 15, 0)
+        if not _crc8(header[: end + 1]):
+            starts.append(number if header[1] & 1 else number * block)
+            if len(starts) == 2:  # One may match by chance.
+                break
+    return max(starts, default=0) >= stated
 
 
 def stated_bytes(reader: Reader) -> int:

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import soundfile
 
 from ..util.arrays import Floats
-from .chains import Boundary, Link
+from .chains import FLAC, Boundary, Link
+from .parts import Window
 from .reader import CHUNK_BYTES, Reader, cut_off
-from .signatures import PLACEHOLDER_BYTES
+from .signatures import PLACEHOLDER_BYTES, flac_is_understated
 from .source import BLOCK_SECONDS, DecodedChunk
 
 SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"NIST", b"caff", b"fLaC", b"OggS")
@@ -26,6 +27,8 @@ class _Sequential(soundfile.SoundFile):  # type: ignore[misc]
 def _open(reader: Reader, kind: type[soundfile.SoundFile]) -> soundfile.SoundFile | None:
     reader.rewind()
     try:
+        if isinstance(reader.file, Window):
+            return kind(reader.file)
         # It gets a descriptor of its own, because some versions close it on failure even when told not to.
         return kind(os.dup(reader.file.fileno()))
     except soundfile.SoundFileError:
@@ -36,12 +39,21 @@ def _is_one_whole_link(reader: Reader, boundary: Boundary) -> bool:
     link = Link(reader, boundary)
     while link.read(CHUNK_BYTES):
         pass
-    return not link.is_cut_off and not reader.peek(0, 1)
+    return not link.is_cut_off and not link.last_header and not reader.peek(0, 1)
+
+
+def _is_understated(reader: Reader) -> bool:
+    reader.rewind()
+    reader.skip_id3_tags()
+    head, file = reader.peek(0, 26), Window(reader.file, 0)
+    return flac_is_understated(head, file.at(max(file.size - 2 * CHUNK_BYTES, 0), 2 * CHUNK_BYTES))
 
 
 def open_sound(reader: Reader, boundary: Boundary | None) -> soundfile.SoundFile | None:
     """None for a file that libsndfile cannot read, or might not read to its end."""
     if boundary and not _is_one_whole_link(reader, boundary):
+        return None
+    if boundary is FLAC and _is_understated(reader):
         return None
     sound = _open(reader, _Sequential)
     if sound is not None and (sound.subtype.startswith("MPEG") or not 0 < sound.frames < _UNKNOWN_FRAMES):

@@ -16,7 +16,7 @@ import pytest
 import soundfile
 import soxr
 from media import encode
-from support import audio
+from support import HTTP, LIGHTS, WEATHER, audio, openai_client
 
 from streamrec import AudioError
 from streamrec.audio.files import duration, open_audio, read_mono
@@ -216,6 +216,85 @@ def test_joined_files(read, name):
     wave, error = read(b"".join(JOINED[name]()))
     assert error == "" and place(FIRST, wave) < 0.15
     assert place(SECOND, wave) == pytest.approx(len(FIRST) / 16000, abs=0.35)
+
+
+SIZED = {
+    "adpcm": lambda wave: sndfile(wave, "WAV", "IMA_ADPCM"),
+    "ms adpcm": lambda wave: encode(wave, "wav", "adpcm_ms", 16000),
+    "rf64": lambda wave: sndfile(wave, "RF64"),
+    "w64": lambda wave: sndfile(wave, "W64"),
+    "aiff": lambda wave: sndfile(wave, "AIFF"),
+    "aifc": lambda wave: sndfile(wave, "AIFF", "ULAW"),
+    "au": lambda wave: sndfile(wave, "AU"),
+    "caf, pcm": lambda wave: sndfile(wave, "CAF"),
+    "sphere": lambda wave: sndfile(wave, "NIST"),
+    "flac": FORMATS["flac"],
+}
+CONTAINERS = SIZED | {
+    name: FORMATS[name]
+    for name in ("wav", "m4a, index last", "mp4, index first", "mp4, fragments", "mov", "caf", "wma", "avi", "flv")
+}
+TAGS = [b"\n", bytes(3000), b"TAG" + b"A title".ljust(125), cover_art()]
+
+
+@pytest.mark.parametrize("name", SIZED)
+def test_a_header_that_understates_the_length(read, name):
+    """As when a recorder is killed some time after it last wrote the header."""
+    whole, header = SIZED[name](BOTH), SIZED[name](BOTH[:16000])[: 42 if name == "flac" else 128]
+    if name == "caf, pcm":  # Its samples begin after a page of padding.
+        header = SIZED[name](BOTH[:16000])[:4096]
+    wave, error = read(header + whole[len(header) :])
+    assert error == "" and place(BOTH, wave) < 0.01
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_joined_containers(read, name):
+    wave, error = read(b"".join(map(CONTAINERS[name], [FIRST, SECOND])))
+    assert error == "" and place(FIRST, wave) < 0.15
+    assert place(SECOND, wave) == pytest.approx(len(FIRST) / 16000, abs=0.35)
+
+
+@pytest.mark.parametrize("name", [name for name in CONTAINERS if name != "sphere"])
+def test_tags_and_padding_after_a_container_are_not_audio(saved, name):
+    """SPHERE's samples run to the end of the file."""
+    data = CONTAINERS[name](FIRST)
+    seconds = duration(saved(data))
+    for tag in TAGS:
+        assert duration(saved(data + tag)) == pytest.approx(seconds, abs=0.1)
+
+
+def test_different_containers_joined(read):
+    kinds = [CONTAINERS[name] for name in ("wav", "adpcm", "m4a, index last", "aiff", "wav", "wma")]
+    wave, error = read(b"".join(kind(FIRST) + TAGS[2] for kind in kinds) + FORMATS["mp3"](SECOND))
+    assert error == "" and place(SECOND, wave) == pytest.approx(len(kinds) * len(FIRST) / 16000, abs=0.4)
+
+
+@pytest.mark.parametrize("name", ["aiff", "m4a, index last"])
+def test_a_damaged_part_is_named_and_the_next_is_read(saved, name):
+    first, second = map(CONTAINERS[name], [FIRST, SECOND])
+    wave, error = decode(saved(first + first[: len(first) // 2] + second))
+    assert error.startswith("Part 2 of") and "cut off" in error and place(SECOND, wave) > 2
+
+
+@pytest.mark.parametrize("first", ["mp3", "aac", "opus", "flac", "mkv", "mpg"])
+@pytest.mark.parametrize("second", ["wav", "m4a, index last"])
+def test_another_format_after_a_stream_is_reported(read, first, second):
+    wave, error = read(FORMATS[first](FIRST) + FORMATS[second](SECOND))
+    assert "in another format joined to it after 2." in error and place(FIRST, wave) < 0.15
+
+
+def test_an_upload_is_read_whole_or_says_what_was_left(serve):
+    upload = openai_client(serve(*HTTP)).audio.transcriptions.create
+    parts = [audio("weather", 1), SECOND]
+    joined = upload(file=b"".join(map(FORMATS["m4a, index last"], parts)), model="whisper-1")
+    assert joined.text == f"{WEATHER} {LIGHTS}" and not hasattr(joined, "warning")
+    mixed = upload(file=FORMATS["mp3"](parts[0]) + FORMATS["wav"](parts[1]), model="whisper-1")
+    assert mixed.text == WEATHER and "in another format" in mixed.warning
+
+
+def test_a_clip_in_the_second_part(saved):
+    file = saved(SIZED["aiff"](FIRST) + SIZED["aiff"](SECOND))
+    assert place(read_mono(file, 3, 4), BOTH) == pytest.approx(3, abs=0.001)
 
 
 def test_a_join_is_found_wherever_the_pipe_divides_it(monkeypatch):
