@@ -5,25 +5,27 @@ keys that protect nothing, its configs, and in recorded.json what program.py got
 nothing here depends on the built-in one.
 """
 
-import importlib.util
 import json
 import shutil
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import pytest
-from rapidfuzz.distance import Levenshtein
-from support import LIGHTS, WEATHER, audio, fetch, hear, path, run, text_of
+from support import LIGHTS, WEATHER, audio, hear, path, run, text_of
 
+from released import program
+from released.comparing import (
+    assert_events_are_read,
+    assert_same_calls,
+    assert_same_events,
+    assert_same_flags,
+    assert_same_replies,
+)
 from streamrec import Client, Config, Grammar, Model, Recognizer
-from streamrec.acoustic.profile import Profile
-from streamrec.events import Event
+from streamrec.hybrid.acoustic.profile import Profile
 
 ARCHIVE = zipfile.ZipFile(Path(__file__).with_name("stored.zip"))
 RECORDED = json.loads(ARCHIVE.read("recorded.json"))
-_spec = importlib.util.spec_from_file_location("program", Path(__file__).with_name("program.py"))
-_spec.loader.exec_module(program := importlib.util.module_from_spec(_spec))
 
 
 @pytest.fixture
@@ -33,82 +35,27 @@ def stored(tmp_path, profiles):
     return tmp_path
 
 
-def shape_of(value, place=""):
-    """Each field's place and JSON type. What an event holds counts under its type."""
-    if isinstance(value, list):
-        return set().union(*(shape_of(item, f"{place}[]") for item in value))
-    if isinstance(value, dict) and not place.endswith(("evidence", "slots")):
-        place += f"<{value['type']}>" if "type" in value else ""
-        return set().union(*(shape_of(item, f"{place}.{key}") for key, item in value.items()))
-    return {(place, float if type(value) is int else type(value))}
-
-
-def fields(events, kind, *names):
-    return [[event[name] for name in names] for event in events if event["type"] == kind]
-
-
 def test_each_call_takes_what_it_took():
-    today = program.signatures_of(RECORDED["signatures"])
-    for name, before in RECORDED["signatures"].items():
-        positional = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
-        assert today[name][: len(positional)] == positional, name
-        added = [each for each in today[name] if each not in before]
-        assert all(each in today[name] for each in before), name
-        assert all(default is not None or kind.startswith("VAR_") for _, kind, default in added), name
-    assert RECORDED["errors"].items() <= program.errors().items()
+    assert_same_calls(program, RECORDED)
 
 
 def test_each_command_keeps_its_flags_and_their_choices():
-    today = program.options()
-    for command, flags in RECORDED["options"].items():
-        for flag, choices in flags.items():
-            assert set(choices) <= set(today[command][flag]), (command, flag)
+    assert_same_flags(program, RECORDED)
 
 
 @pytest.mark.parametrize("scenario", program.SCENARIOS)
 def test_a_program_gets_the_events_that_it_got(stored, scenario):
-    """Words and their order must stay. Most times must too, but a word beside a silence may take in 0.1 s of it."""
-    before = RECORDED["events"][scenario]
-    events = [event.to_dict() for event in program.SCENARIOS[scenario](Model.load(stored / "model"))]
-    assert shape_of(before) <= shape_of(events)
-    assert [event["seq"] for event in events] == list(range(len(events)))
-    for kind, names in {
-        "final": ("stream", "utterance", "text", "rejected", "slots"),
-        "speech_start": ("utterance",),
-        "speech_end": ("utterance",),
-        "keyword": ("utterance", "keyword"),
-        "no_input": (),
-    }.items():
-        assert fields(events, kind, *names) == fields(before, kind, *names)
-    for new, old in zip(*(fields(each, "final", "words", "audio_time") for each in (events, before)), strict=True):
-        times = [np.array([[word["start"], word["end"]] for word in words]) for words, _ in (new, old)]
-        moved = np.abs(times[0] - times[1])
-        assert moved.max(initial=0) < 0.11 and (moved > 0.03).sum() <= max(0.1 * moved.size, 1)
-        assert new[1] < old[1] + 0.21
-    assert dict(fields(events, "style", "utterance", "repeat_of")) == dict(
-        fields(before, "style", "utterance", "repeat_of")
-    )
-    for kind, names in {"phone": ("phone",), "cue": ("handshape", "placement")}.items():
-        new, old = (list(map(tuple, fields(each, kind, *names))) for each in (events, before))
-        assert Levenshtein.distance(new, old) <= 0.1 * len(old)
+    events = program.SCENARIOS[scenario](Model.load(stored / "model"))
+    assert_same_events([event.to_dict() for event in events], RECORDED["events"][scenario])
 
 
 def test_its_events_are_read_as_they_were_written():
-    for written in (event for events in RECORDED["events"].values() for event in events):
-        again = Event.from_dict(written).to_dict()
-        assert shape_of(written) <= shape_of(again)
-        assert all(again[key] == value for key, value in written.items() if key not in ("words", "alternatives"))
+    assert_events_are_read(RECORDED)
 
 
 def test_its_client_gets_the_replies_that_it_got(stored, serve):
     daemon = serve("--input", "none", "--model", stored / "model", "--metrics", "127.0.0.1:0")
-    for new, old in zip(program.conversation(daemon.control), RECORDED["replies"], strict=True):
-        assert shape_of(old) <= shape_of(new)
-        assert new.get("error", {}).get("code") == old.get("error", {}).get("code")
-        finals = [fields(each.get("events", []), "final", "stream", "utterance", "text") for each in (new, old)]
-        assert (new["id"], new["ok"], finals[0]) == (old["id"], old["ok"], finals[1])
-    page = fetch(daemon.metrics, "/metrics")[1]
-    assert [metric for metric in RECORDED["metrics"] if f"# TYPE {metric}" not in page] == []
+    assert_same_replies(program, RECORDED, daemon)
 
 
 def test_its_keys_let_in_and_its_journal_goes_on(stored, serve):
