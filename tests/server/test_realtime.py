@@ -97,6 +97,21 @@ def test_manual_turns_formats_and_prompts(session):
         assert ("zorblax" in turn(session)["completed"].transcript.lower()) == bool(prompt)
 
 
+@pytest.mark.parametrize("model", ["gpt-live-transcribe", "gpt-realtime-whisper"])
+def test_models_without_turn_detection_give_one_item_for_a_commit(daemon, session, model):
+    assert update(session, transcription={"model": model})[-1].session.audio.input.turn_detection is None
+    speak(session, "weather", 1.5, "lights", 1.5)
+    session.input_audio_buffer.commit()
+    events = turn(session)
+    assert events["completed"].transcript == f"{WEATHER} {LIGHTS}" and "speech_started" not in events
+    with openai_client(daemon).realtime.connect(model=model, websocket_connection_options={"proxy": None}) as named:
+        assert until(named, "session.created")[0].session.audio.input.turn_detection is None
+        update(named, transcription={"model": model}, turn_detection={"type": "server_vad"})
+        update(named, transcription={"model": model, "language": "en"})
+        speak(named, "yes", 1.5)
+        assert turn(named)["completed"].transcript == "yes"
+
+
 def test_whispers_deltas_add_up_to_the_written_form(whisper, session):
     speak(session, "story", 1.5)
     events = turn(session)

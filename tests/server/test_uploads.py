@@ -49,6 +49,12 @@ def configured(serve, folder, settings, *options):
     return serve(*HTTP, "--config", folder / "config.toml", *options)
 
 
+def test_any_file_name_is_taken(daemon):
+    for name in "Meeting; notes; final.wav", 'a "b"; name="model"; c\\', "会議; ü; 100%.wav":
+        assert upload(daemon, wav(audio("yes")), name).text == "yes"
+    assert "会議; ü; 1.wav" in refusal(daemon, b"no audio", name="会議; ü; 1.wav").body["message"]
+
+
 def test_formats(daemon, tmp_path):
     (file := tmp_path / "talk.wav").write_bytes(data := wav(audio("weather", 1.5, "story")))
     both = f"{WEATHER} {STORY}"

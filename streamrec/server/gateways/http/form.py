@@ -1,13 +1,16 @@
 """Reads the multipart form of an upload. Its file goes to disk, so that memory does not grow with it."""
 
 import asyncio
+import warnings
 from collections import defaultdict
 from collections.abc import AsyncIterator
+from email.message import Message
+from email.utils import collapse_rfc2231_value
 from functools import partial
 from typing import IO, Any, Literal, NamedTuple
 
 import msgspec
-from aiohttp import BodyPartReader, web
+from aiohttp import BadContentDispositionHeader, BodyPartReader, web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from ..host import Link
@@ -20,6 +23,8 @@ _CHUNK_BYTES = 1 << 18
 _MAX_PARTS = MAX_TERMS + 300
 _LISTS = ("languages", "keywords", "timestamp_granularities", "include")
 _SHAPE = "Send multipart/form-data with the audio in `file`, like `curl -F file=@talk.mp3`."
+
+warnings.filterwarnings("ignore", category=BadContentDispositionHeader)  # See `_names`.
 
 ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json"]
 
@@ -53,13 +58,14 @@ async def read_form(request: web.Request, link: Link, file: IO[bytes], most_byte
     try:
         reader = await request.multipart()
         while isinstance(part := await link.receiving(reader.next), BodyPartReader):
-            if part.name == "file":
+            field, file_name = _names(part)
+            if field == "file":
                 if name is not None:
                     raise Refusal("The form has two files. Send a request for each.", param="file")
-                name = (part.filename or "The file")[-100:]
+                name = (file_name or "The file")[-100:]
                 await _spool(_chunks(part, link), file, most_bytes)
                 continue
-            (values := fields[(part.name or "").partition("[")[0]]).append(b"")
+            (values := fields[field.partition("[")[0]]).append(b"")
             room -= FORM_BYTES // _MAX_PARTS // 2
             async for chunk in _chunks(part, link):
                 values[-1], room = values[-1] + chunk, room - len(chunk)
@@ -67,11 +73,18 @@ async def read_form(request: web.Request, link: Link, file: IO[bytes], most_byte
                     break
             if room < 0:
                 raise Refusal("The form's other fields are too large. Shorten them.", "form_too_large", status=413)
-    except (ValueError, AssertionError, RuntimeError, HttpProcessingError) as cause:
+    except (ValueError, TypeError, AssertionError, RuntimeError, HttpProcessingError) as cause:
         raise Refusal(f"The form is cut off or malformed. {_SHAPE}", "bad_request") from cause
     if name is None:
         raise Refusal(f"The form has no file. {_SHAPE}", "missing_required_parameter", "file")
     return Form(_options(fields), name)
+
+
+def _names(part: BodyPartReader) -> tuple[str, str | None]:
+    """Of the field and of its file. aiohttp's own parser gives up on a file name with two semicolons."""
+    headers = Message()
+    headers["Content-Disposition"] = part.headers.get("Content-Disposition", "").encode(errors="replace").decode()
+    return collapse_rfc2231_value(headers.get_param("name", "", "Content-Disposition")), headers.get_filename()
 
 
 async def _chunks(part: BodyPartReader, link: Link) -> AsyncIterator[bytes]:

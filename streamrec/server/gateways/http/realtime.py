@@ -34,7 +34,7 @@ class _Session:
     def __init__(self, host: Host, socket: Socket, is_older: bool, model: str | None) -> None:
         self._host, self._socket, self._link, self._id = host, socket, socket.link, new_id("sess")
         self._turns, self._named_model = Turns(), model
-        self._turns.is_older = is_older
+        self._turns.settings, self._turns.is_older = Settings().for_model(model), is_older
         self._opened_with: dict[str, Any] = {}
         self._terms: list[str] = []
         self._has_audio = False

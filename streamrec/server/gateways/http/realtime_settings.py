@@ -19,6 +19,8 @@ _OLDER_KEYS = {
     "input_audio_transcription": "transcription",
     "turn_detection": "turn_detection",
 }
+_MODELS_WITHOUT_VAD = "gpt-live-transcribe", "gpt-realtime-whisper"
+"""OpenAI turns detection off for these and their dated versions, so their clients commit each turn themselves."""
 _LOGPROBS = "item.input_audio_transcription.logprobs"
 
 Milliseconds = Annotated[int, Meta(ge=0, le=60_000)]
@@ -62,6 +64,10 @@ class Settings(msgspec.Struct, frozen=True):
     turn_detection: TurnDetection | None = TurnDetection()
     include: list[str] | None = None
 
+    def for_model(self, name: str | None) -> "Settings":
+        has_vad = not (name or "").lower().startswith(_MODELS_WITHOUT_VAD)
+        return self if has_vad else msgspec.structs.replace(self, turn_detection=None)
+
     @property
     def wants_logprobs(self) -> bool:
         return _LOGPROBS in (self.include or ())
@@ -83,7 +89,9 @@ class Settings(msgspec.Struct, frozen=True):
         given = {
             key: value for key, value in given.items() if value is not None or key in ("turn_detection", "include")
         }
-        return _checked(msgspec.to_builtins(self) | given, Settings, "session")
+        new = _checked(msgspec.to_builtins(self) | given, Settings, "session")
+        model = new.transcription.model
+        return new if "turn_detection" in given or model == self.transcription.model else new.for_model(model)
 
     def described(self, session_id: str, is_older: bool) -> dict[str, Any]:
         """The `session` of a server's event."""
