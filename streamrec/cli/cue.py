@@ -11,7 +11,6 @@ from ..client.client import Client
 from ..config import DEFAULT_CONTROL
 from ..display.extra import display_extra
 from ..display.link import EVERYTHING
-from ..display.server import Display, check_media
 from ..engine.setup import Setup
 from ..errors import AudioError, DaemonError
 from ..protocol.messages import OWN_STREAM
@@ -92,6 +91,8 @@ def cue(
 
     It uses the daemon that is running, or else starts one. With --out it writes an MP4, MOV, MKV or WebM instead.
     """
+    from ..display.server import Display, check_media  # aiohttp would slow `--help`.
+
     if out and file:
         return _export(setup, file, out, left_hand)
     if out or left_hand:

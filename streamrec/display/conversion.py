@@ -7,12 +7,12 @@ from contextlib import closing
 from pathlib import Path
 
 import soundfile
-from websockets.asyncio.server import ServerConnection
 
 from ..audio.conditioner import Conditioner
 from ..audio.files import open_audio
 from ..errors import AudioError
 from ..frontend.filterbank import SAMPLE_RATE
+from ..util.web import WebSocket
 from .video import video_codec
 
 MAX_FILE_BYTES = 500_000_000
@@ -30,7 +30,7 @@ def _write_wave(original: Path, wave: Path) -> None:
         output.write(conditioner.finish().clip(-1, 1))
 
 
-async def convert(page: ServerConnection, only_probe: bool) -> None:
+async def convert(page: WebSocket, only_probe: bool) -> None:
     """The page sends the file in pieces, and then its name.
 
     It gets a WAV file in pieces, and then the picture's codec as `video` and any `warning`; or else a `problem`.
@@ -38,7 +38,7 @@ async def convert(page: ServerConnection, only_probe: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         original, wave, warning = Path(folder, "original"), Path(folder, "sound.wav"), None
         with original.open("wb") as file:
-            while isinstance(message := await page.recv(), bytes):
+            while isinstance(message := await page.receive(), bytes):
                 if file.tell() + len(message) > MAX_FILE_BYTES:
                     raise AudioError(f"The file is larger than {MAX_FILE_BYTES // 10**6} MB. Cut it into parts.")
                 file.write(message)

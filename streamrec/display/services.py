@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import msgspec
 import numpy as np
-from websockets.asyncio.server import ServerConnection
 
 from ..client.async_client import AsyncClient
 from ..events import Event, Final, Word
 from ..hybrid.model import Model
 from ..subtitles import SubtitleFile, Subtitler
 from ..text.written import join_written
+from ..util.web import WebSocket
 from .extra import display_extra
 from .link import EVERYTHING
 from .practice import practise
@@ -22,21 +22,22 @@ _DAEMON_SECONDS = 4.0
 _LAST_SUBTITLE_SECONDS = 2.0
 
 
-async def recognize(page: ServerConnection, control: str, query: Mapping[str, str]) -> None:
+async def recognize(page: WebSocket, control: str, query: Mapping[str, str]) -> None:
     """The page sends the number of channels, pieces of floats, and "finish". Each gets its events in reply."""
 
     async def reply(events: list[Event]) -> None:
         await page.send(json.dumps({"events": [event.to_dict() for event in events]}))
 
     settings = {"emit": EVERYTHING, "mode": query.get("mode", "accurate"), "push_to_talk": False}
-    rate, channels = float(query.get("rate", 16000)), int(await page.recv())
+    rate, channels = float(query.get("rate", 16000)), int(await page.receive())
     async with AsyncClient(control, rate, channels=channels, timeout=_DAEMON_SECONDS, **settings) as client:
         await reply([])
-        async for piece in page:
+        while True:
+            piece = await page.receive()
             await reply(await (client.finish() if isinstance(piece, str) else client.feed(np.frombuffer(piece, "<f4"))))
 
 
-async def track_face(page: ServerConnection) -> None:
+async def track_face(page: WebSocket) -> None:
     """The page sends frames: width and height as 16-bit numbers, then RGBA. Each gets its `face`, or null."""
     with display_extra("The face tracker"):
         from PIL import Image
@@ -44,7 +45,9 @@ async def track_face(page: ServerConnection) -> None:
         from .tracker import Tracker
     tracker = await asyncio.to_thread(Tracker)
     while True:
-        frame = await page.recv(decode=False)
+        frame = await page.receive()
+        if isinstance(frame, str):
+            raise ValueError("the frame is text")
         width, height = np.frombuffer(frame[:4], "<u2").tolist()
         if not width or not height:
             raise ValueError("the frame is empty")
@@ -53,16 +56,17 @@ async def track_face(page: ServerConnection) -> None:
         await page.send(json.dumps({"face": face and face._asdict()}))
 
 
-async def cue_text(page: ServerConnection, model: Model) -> None:
+async def cue_text(page: WebSocket, model: Model) -> None:
     """The page sends a sentence, and gets its events."""
-    await page.send(json.dumps(await asyncio.to_thread(practise, model, await page.recv(decode=True))))
+    text = message if isinstance(message := await page.receive(), str) else message.decode()
+    await page.send(json.dumps(await asyncio.to_thread(practise, model, text)))
 
 
-async def write_subtitles(page: ServerConnection, query: Mapping[str, str]) -> None:
+async def write_subtitles(page: WebSocket, query: Mapping[str, str]) -> None:
     """The page sends the words of each utterance and then "finish". It gets the file's `text`."""
     file, subtitler = SubtitleFile("vtt" if query.get("kind") == "vtt" else "srt"), Subtitler()
     text, end = file.header, 0.0
-    while (message := await page.recv()) != "finish":
+    while (message := await page.receive()) != "finish":
         if words := msgspec.json.decode(message, type=tuple[Word, ...]):
             spoken, written = " ".join(word.word for word in words), join_written(word.written for word in words)
             final, end = Final(0, spoken, words, 1, (), False, written=written), words[-1].end

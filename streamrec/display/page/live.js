@@ -2,6 +2,7 @@
 import { SERVER_GONE, sleep, withChannel } from "./channel.js";
 import { ACCURATE_DELAY, StreamClock, pageTime } from "./clock.js";
 import { Score, shifted } from "./score.js";
+import { captureNode } from "./streamrec.js";
 
 const RETRY_SECONDS = 1;
 const KEPT_SECONDS = 30;
@@ -97,9 +98,8 @@ export class Capture extends LiveSource {
   }
 
   async start() {
-    await this.#context.audioWorklet.addModule("capture-worklet.js");
-    const node = new AudioWorkletNode(this.#context, "capture", { numberOfOutputs: 0, channelCount: 1, channelCountMode: "explicit" });
-    node.port.onmessage = ({ data }) => this.#take(data);
+    const node = await captureNode(this.#context);
+    node.port.onmessage = ({ data }) => this.#take(data.samples);
     this.#context.createMediaStreamSource(this.stream).connect(node);
     this.#recognize();
   }

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ...errors import DaemonError
 from ...events import Event
@@ -27,15 +27,13 @@ _CONNECTIONS_PER_STREAM, _MIN_CONNECTIONS = 2, 16
 _SHUTDOWN_SECONDS, _CLOSING_SECONDS = 2.0, 0.5
 
 
-class Server(Protocol):
-    def close(self) -> None: ...
-
-    async def wait_closed(self) -> None: ...
+Stop = Callable[[], Awaitable[None]]
+"""Stops a server, and waits until it has closed."""
 
 
 class Gateway(NamedTuple):
     scheme: str
-    serve: Callable[["Host", socket.socket], Coroutine[Any, Any, Server]]
+    serve: Callable[["Host", socket.socket], Coroutine[Any, Any, Stop]]
     """Starts to accept connections on the socket."""
     takes_api_keys: bool = False
 
@@ -192,14 +190,14 @@ class Host:
     def __init__(self, streams: Streams, metrics: Metrics, call_soon: CallSoon) -> None:
         self.streams, self.metrics, self._call_soon = streams, metrics, call_soon
         self._loop: asyncio.AbstractEventLoop | None = None
-        self._servers: list[Server] = []
+        self._stops: list[Stop] = []
         self._links: set[Link] = set()
 
-    def start(self, starting: Coroutine[Any, Any, Server]) -> None:
+    def start(self, starting: Coroutine[Any, Any, Stop]) -> None:
         if self._loop is None:
             self._loop = asyncio.new_event_loop()
             threading.Thread(target=self._loop.run_forever, name="gateways", daemon=True).start()
-        self._servers.append(asyncio.run_coroutine_threadsafe(starting, self._loop).result())
+        self._stops.append(asyncio.run_coroutine_threadsafe(starting, self._loop).result())
 
     @asynccontextmanager
     async def link(self) -> AsyncIterator[Link]:
@@ -227,8 +225,6 @@ class Host:
             async with asyncio.timeout(_SHUTDOWN_SECONDS):
                 while self._links:
                     await asyncio.sleep(0.02)
-        for server in self._servers:
-            server.close()
         with suppress(TimeoutError):
             async with asyncio.timeout(_CLOSING_SECONDS):
-                await asyncio.gather(*(server.wait_closed() for server in self._servers))
+                await asyncio.gather(*(stop() for stop in self._stops))

@@ -4,19 +4,13 @@ import json
 import logging
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from http import HTTPStatus
 from typing import Any
 
 import msgspec
+from aiohttp import web
 from rapidfuzz.distance import Levenshtein
-from websockets.asyncio.server import Server, ServerConnection, serve
-from websockets.exceptions import ConnectionClosed
-from websockets.frames import CloseCode
-from websockets.http11 import Request, Response
-from websockets.protocol import State
 
 from ...config import MAX_NBEST
 from ...engine.setup import Setup
@@ -24,19 +18,17 @@ from ...errors import DaemonError, GrammarError, StreamrecError
 from ...events import Alternative, Event, Final, Word
 from ...protocol import messages
 from ...text.spoken import written_words
+from ...util.web import WebSocket, serve_handler
 from ..addresses import is_allowed_origin
-from .host import TRY_LATER, Ended, Gateway, Host, Link
+from .closing import opened_until_error
+from .host import Ended, Gateway, Host, Link, Stop
 from .transcript import Segment, Transcript
 
 _log = logging.getLogger(__name__)
 
 _UNKNOWN = "[unk]"
 _LOOSE_WORD_WEIGHT = 0.02
-_LONGEST_REASON = 120
 _LONG_LIST = 200
-# The library would log each port scan and health check with a traceback.
-_quiet = logging.getLogger(f"{__name__}.websockets")
-_quiet.disabled = True
 
 
 class _Settings(msgspec.Struct):
@@ -94,17 +86,17 @@ class _Connection:
     def __init__(self, host: Host, link: Link) -> None:
         self._host, self._link, self._settings, self._transcript = host, link, _Settings(), Transcript()
 
-    async def run(self, client: ServerConnection) -> None:
+    async def run(self, client: WebSocket) -> None:
         try:
             while True:
-                message = await self._link.receiving(client.recv)
+                message = await self._link.receiving(client.receive)
                 command = None if isinstance(message, bytes) else self._command(message)
                 if command == "config":
                     continue
                 if not self._link.is_open:
                     await self._open()
                 if isinstance(message, bytes):
-                    reply = self._reply(await self._link.feed(message, lambda: client.state is State.OPEN))
+                    reply = self._reply(await self._link.feed(message, lambda: client.is_open))
                 else:
                     events = await (self._link.close() if command == "eof" else self._link.request(messages.Finish))
                     reply = self._reply(events, is_final=True)
@@ -114,7 +106,7 @@ class _Connection:
         except Ended:
             if self._link.is_open:
                 await self._link.sending(client.send(self._reply(await self._link.close(), is_final=True)))
-            await client.close(CloseCode.GOING_AWAY, "The connection was idle, or the daemon is stopping.")
+            raise
 
     def _command(self, text: str) -> str:
         try:
@@ -176,38 +168,25 @@ class _Connection:
         return {"text": text, "result": timed} if timed and self._settings.words else {"text": text}
 
 
-async def _serve(host: Host, listener: socket.socket) -> Server:
-    def check_origin(connection: ServerConnection, request: Request) -> Response | None:
-        named, config = ",".join(request.headers.get_all("Host")), host.streams.setup.config.server
+async def _serve(host: Host, listener: socket.socket) -> Stop:
+    async def handle(request: web.Request) -> web.StreamResponse:
+        config, client = host.streams.setup.config.server, WebSocket(request, messages.MAX_MESSAGE_BYTES)
         # Some client libraries name the server itself. On loopback, such an origin means DNS rebinding.
-        own = named if config.insecure else None
-        if all(is_allowed_origin(origin, own, config) for origin in request.headers.get_all("Origin")):
-            return None
-        return connection.respond(HTTPStatus.FORBIDDEN, "Pages from this origin are refused. See server.origins.\n")
-
-    async def handle(client: ServerConnection) -> None:
-        with suppress(ConnectionClosed):
+        own = request.headers.get("Host") if config.insecure else None
+        if not all(is_allowed_origin(origin, own, config) for origin in request.headers.getall("Origin", ())):
+            return web.Response(status=403, text="Pages from this origin are refused. See server.origins.\n")
+        if not client.can_open:
+            return web.Response(status=426, text="Connect with ws://.\n", headers={"Upgrade": "websocket"})
+        async with opened_until_error(client):
             try:
                 async with host.link() as link:
                     await _Connection(host, link).run(client)
-            except TimeoutError:
-                client.transport.abort()
             except StreamrecError as error:
                 await client.send(json.dumps({"error": str(error), "code": error.code}))
-                code = CloseCode.TRY_AGAIN_LATER if error.code in TRY_LATER else CloseCode.POLICY_VIOLATION
-                await client.close(code, str(error).encode()[:_LONGEST_REASON].decode(errors="ignore"))
+                raise
+        return client.response
 
-    limits: dict[str, Any] = {"max_size": messages.MAX_MESSAGE_BYTES, "max_queue": 2, "close_timeout": 1}
-    # A client that sends far ahead cannot answer a ping in time. The idle limit finds the dead ones.
-    return await serve(
-        handle,
-        sock=listener,
-        process_request=check_origin,
-        compression=None,
-        ping_timeout=None,
-        logger=_quiet,
-        **limits,
-    )
+    return await serve_handler(handle, listener)
 
 
 GATEWAY = Gateway("ws", _serve)

@@ -7,7 +7,7 @@ import re
 import socket
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import Annotated, cast
 
 import msgspec
 import numpy as np
@@ -29,11 +29,8 @@ from ...text.writing import UNDETERMINED, base_language
 from ...text.written import join_written
 from ...whisper.quality import choose_whisper
 from .announce import announce
-from .host import Ended, Gateway, Host, Link
+from .host import Ended, Gateway, Host, Link, Stop
 from .transcript import Transcript
-
-if TYPE_CHECKING:
-    from zeroconf.asyncio import AsyncZeroconf
 
 _log = logging.getLogger(__name__)
 
@@ -227,17 +224,7 @@ class _Connection:
         self._options, self._has_started = _Options(), False
 
 
-class _Server:
-    def __init__(self, server: asyncio.Server, announcing: "asyncio.Task[AsyncZeroconf | None] | None") -> None:
-        self._server, self._announcing, self.close = server, announcing, server.close
-
-    async def wait_closed(self) -> None:
-        if self._announcing and (responder := await self._announcing):
-            await responder.async_close()
-        await self._server.wait_closed()
-
-
-async def _serve(host: Host, listener: socket.socket) -> _Server:
+async def _serve(host: Host, listener: socket.socket) -> Stop:
     async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(ConnectionError, asyncio.IncompleteReadError):
             try:
@@ -258,7 +245,14 @@ async def _serve(host: Host, listener: socket.socket) -> _Server:
     server = await asyncio.start_server(handle, sock=listener)
     # Probing for a free name takes a second or two, which the daemon's start does not wait for.
     announcing = asyncio.create_task(announce(*listener.getsockname()[:2])) if setup.config.server.zeroconf else None
-    return _Server(server, announcing)
+
+    async def stop() -> None:
+        server.close()
+        if announcing and (responder := await announcing):
+            await responder.async_close()
+        await server.wait_closed()
+
+    return stop
 
 
 async def _drain(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

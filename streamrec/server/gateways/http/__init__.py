@@ -1,13 +1,13 @@
 """OpenAI's transcription routes, and streamrec's own protocol over WebSocket."""
 
-import logging
 import socket
 from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 
-from ..host import Gateway, Host
+from ....util.web import serve_app
+from ..host import Gateway, Host, Stop
 from . import hints, native, realtime
 from .access import Access
 from .errors import Refusal, as_openai_errors
@@ -43,18 +43,7 @@ async def _health(host: Host, request: web.Request) -> web.Response:
     return web.Response(text="ok\n")
 
 
-class _Server:
-    def __init__(self, runner: web.AppRunner) -> None:
-        self.wait_closed = runner.cleanup
-
-    def close(self) -> None:
-        """`wait_closed` does it all."""
-
-
-async def _serve(host: Host, listener: socket.socket) -> _Server:
-    # The library would log each port scan with a traceback, and a WebSocket's subprotocols, which may hold a key.
-    for name in ("aiohttp.server", "aiohttp.websocket"):
-        logging.getLogger(name).disabled = True
+async def _serve(host: Host, listener: socket.socket) -> Stop:
     access, uploads = Access(host, listener, {*_FILES, "/health"}), Uploads(host)
     app = web.Application(middlewares=[as_openai_errors, access.middleware])
     app.on_response_prepare.append(access.add_cors_headers)
@@ -66,11 +55,7 @@ async def _serve(host: Host, listener: socket.socket) -> _Server:
     app.router.add_get("/health", partial(_health, host))
     for path, name in _FILES.items():
         app.router.add_get(path, partial(_file, name))
-    # Cancelling a handler when its client leaves is what stops that client's work.
-    runner = web.AppRunner(app, handler_cancellation=True, access_log=None, auto_decompress=False, shutdown_timeout=0.2)
-    await runner.setup()
-    await web.SockSite(runner, listener, backlog=512).start()
-    return _Server(runner)
+    return await serve_app(app, listener)
 
 
 GATEWAY = Gateway("http", _serve, takes_api_keys=True)

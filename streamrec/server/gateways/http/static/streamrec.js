@@ -8,15 +8,15 @@ const MAX_UNSENT_BYTES = 1 << 20;
 // As text, so that this file is all that a page needs, from whichever origin it comes.
 const CAPTURE = `
 registerProcessor("streamrec-capture", class extends AudioWorkletProcessor {
-  block = new Int16Array(Math.round(sampleRate * ${BLOCK_SECONDS}));
+  block = new Float32Array(Math.round(sampleRate * ${BLOCK_SECONDS}));
   filled = 0;
   constructor() {
     super();
     this.port.onmessage = () => this.port.postMessage({ samples: this.block.slice(0, this.filled), isLast: true });
   }
-  process([[samples = []]]) {
+  process([[samples = new Float32Array(128)]]) {
     for (const sample of samples) {
-      this.block[this.filled++] = Math.max(-1, Math.min(1, sample)) * 32767;
+      this.block[this.filled++] = sample;
       if (this.filled === this.block.length) {
         this.port.postMessage({ samples: this.block });
         this.filled = 0;
@@ -25,6 +25,13 @@ registerProcessor("streamrec-capture", class extends AudioWorkletProcessor {
     return true;
   }
 });`;
+
+/** A node whose port posts its input as mono `samples`, in blocks. Any message to it flushes the rest, as `isLast`. */
+export async function captureNode(context) {
+  const module = URL.createObjectURL(new Blob([CAPTURE], { type: "text/javascript" }));
+  await context.audioWorklet.addModule(module).finally(() => URL.revokeObjectURL(module));
+  return new AudioWorkletNode(context, "streamrec-capture", { numberOfOutputs: 0, channelCount: 1, channelCountMode: "explicit" });
+}
 
 export class StreamrecError extends Error {
   constructor({ message, code }) {
@@ -97,12 +104,11 @@ export class Client {
       return context.close();
     };
     try {
-      const module = URL.createObjectURL(new Blob([CAPTURE], { type: "text/javascript" }));
-      await context.audioWorklet.addModule(module).finally(() => URL.revokeObjectURL(module));
+      const node = await captureNode(context);
       const source = context.createMediaStreamSource(input);
       const form = { sample_rate: context.sampleRate, channels: 1, encoding: "s16le" };
       const reply = await this.request("open", { ...settings, ...form });
-      this.#capture(context, source, release);
+      this.#capture(context, source, node, release);
       return reply;
     } catch (error) {
       await release();
@@ -120,9 +126,7 @@ export class Client {
     this.#socket.close();
   }
 
-  #capture(context, source, release) {
-    const mono = { numberOfOutputs: 0, channelCount: 1, channelCountMode: "explicit" };
-    const node = new AudioWorkletNode(context, "streamrec-capture", mono);
+  #capture(context, source, node, release) {
     const report = ({ code, message }) => code === "disconnected" || this.#emit({ type: "error", code, message });
     let lost = 0;
     const drained = new Promise((resolve) => {
@@ -132,7 +136,7 @@ export class Client {
         } else {
           if (lost) this.request("skip", { samples: lost }).catch(report);
           lost = 0;
-          this.feed(samples).catch(report);
+          this.feed(Int16Array.from(samples, (sample) => Math.max(-1, Math.min(1, sample)) * 32767)).catch(report);
         }
         if (isLast) resolve();
       };
