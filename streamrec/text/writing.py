@@ -120,7 +120,7 @@ def _split(text: str) -> list[str]:
 @lru_cache(4096)
 def number_readings(written: str, language: str) -> tuple[str, ...]:
     """The usual one first. None for other text, and for a language that num2words lacks."""
-    match = _NUMBER.fullmatch(written)
+    match, sign = _NUMBER.fullmatch(written.removeprefix("-")), -1 if written.startswith("-") else 1
     if not match:
         return ()
     from num2words import num2words  # It loads every language that it knows, which would slow each start.
@@ -139,8 +139,10 @@ def number_readings(written: str, language: str) -> tuple[str, ...]:
     if len(digits + (match[2] or "")) > longest or (len(digits) > 1 and int(digits[0]) == 0):
         readings = []
     elif match[2]:
-        readings = said(float(f"{digits}.{match[2]}"))
+        readings = said(sign * float(f"{digits}.{match[2]}"))
     else:
         is_year = written.isdigit() and 1100 <= int(digits) < 2000
-        readings = said(int(digits), "year") * is_year + said(int(digits))
+        readings = said(int(digits), "year") * is_year + said(sign * int(digits))
+    if sign < 0:  # Digit by digit, it would sound like the positive number.
+        return tuple(readings)
     return tuple(dict.fromkeys([*readings, one_by_one])) if one_by_one else ()

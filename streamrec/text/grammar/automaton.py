@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ...errors import GrammarError
 from ..spoken import shown_form
+from .budget import Budget, check_cancelled
 from .builtin import LargeNumber
 from .calls import Call, Match
 from .jsgf import Tagged, Word
@@ -16,8 +17,7 @@ from .yamlfile import typed
 
 MAX_PARTS = 1_000_000
 """Words, brackets and tags, once every rule is written out wherever it is used."""
-_MAX_WORK = 300_000
-_WORK_PER_PART = 8
+_BASE_STEPS, _WORK_PER_PART = 400_000, 8
 _LARGE_NUMBER_COST = 0.5
 START, END = 0, 1
 INTENT = "\0"
@@ -68,16 +68,15 @@ class Automaton:
         self.words: dict[str, Word] = {}
 
     def new_state(self) -> int:
+        check_cancelled()
         if len(self._word_arcs) > 2 * MAX_PARTS:
-            raise self._too_large()
+            raise self._error(f"this has over {MAX_PARTS:,} parts. Split it, and switch between the parts.")
         self._word_arcs.append([])
         self._epsilons.append([])
         return len(self._word_arcs) - 1
 
-    def _too_large(self) -> GrammarError:
-        return GrammarError(
-            f"{self._source} grows too large when expanded. Use fewer optional parts and repeats in a row."
-        )
+    def _error(self, message: str) -> GrammarError:
+        return GrammarError(f"{self._source}: {message}")
 
     def add_word(self, start: int, word: Word, end: int) -> None:
         self.words.setdefault(shown := shown_form(word.written), word)
@@ -111,15 +110,14 @@ class Automaton:
         """Subset construction over pairs of word and cost, so that phrases that begin alike are searched once."""
         subsets = [frozenset([START])]
         numbers = {subsets[0]: 0}
-        work_left = _MAX_WORK + _WORK_PER_PART * (len(self._word_arcs) + sum(map(len, self._word_arcs)))
+        sizes = [1 + len(arcs) + len(others) for arcs, others in zip(self._word_arcs, self._epsilons, strict=True)]
+        budget = Budget(_BASE_STEPS + _WORK_PER_PART * sum(sizes))
         for source, subset in enumerate(subsets):
             reached, moves = self._epsilon_closure(subset), defaultdict(set)
             for state, cost in reached.items():
-                work_left -= 1 + len(self._word_arcs[state])
                 for word, target in self._word_arcs[state]:
                     moves[word, cost].add(target)
-            if work_left < 0:
-                raise self._too_large()
+            budget.spend(sum(map(sizes.__getitem__, reached)), self._error)
             words_to: dict[int, list[Symbol]] = defaultdict(list)
             for (word, cost), targets in moves.items():
                 if (target_set := frozenset(targets)) not in numbers:

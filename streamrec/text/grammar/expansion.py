@@ -1,12 +1,11 @@
 """Expands sentence templates, as `hassil` parses them, into a minimal acyclic automaton.
 
-Writing Home Assistant's templates out and then making them deterministic takes seconds. Built from the end, with equal
-states shared at once, the automaton is small all along.
+It is built from the end of each template, and equal states are shared at once, so it stays small throughout.
+Writing out Home Assistant's templates first and determinizing them afterwards takes seconds.
 """
 
-import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from hassil import expression as hassil
@@ -15,10 +14,11 @@ from hassil.parser import ParseError
 
 from ..spoken import shown_form, written_words
 from .automaton import Symbol
+from .budget import BASE_WORK, Budget
 from .jsgf import Place, Word
 
 END = 0
-_MAX_WORK, _MAX_WORDINGS, _MAX_CHARACTERS = 3_000_000, 1000, 5000
+_MAX_WORDINGS, _MAX_CHARACTERS, _MAX_PERMUTED = 1000, 5000, 8
 
 _Tails = frozenset[tuple[str, int]]
 """What may follow a point of a template: each the rest of the word under way, as in light[s], and the next state."""
@@ -34,9 +34,10 @@ class Scope(NamedTuple):
     symbol_of: Callable[[hassil.ListReference, Place], Symbol]
 
 
-def parsed(template: object, place: Place) -> hassil.Sentence:
+def parsed(template: object, place: Place, budget: Budget) -> hassil.Sentence:
     if not isinstance(template, str) or len(template) > _MAX_CHARACTERS:
         raise place.error(f"a template is text of up to {_MAX_CHARACTERS:,} characters. Put it in quotes, or split it.")
+    budget.spend(len(template) * (1 + len(template) // 1000), place.error)
     try:
         return parse_sentence(template, keep_text=True)
     except (ParseError, AssertionError, RecursionError) as cause:
@@ -44,22 +45,28 @@ def parsed(template: object, place: Place) -> hassil.Sentence:
 
 
 class Expander:
-    def __init__(self) -> None:
+    def __init__(self, budget: Budget) -> None:
         self.states = [State(True, {})]
         self.words: dict[str, Word] = {}
         self._numbers: dict[tuple[bool, frozenset[tuple[Symbol, int]]], int] = {}
         self._unions: dict[frozenset[int], int] = {}
         self._split: dict[str, list[str]] = {}
         self._within: list[str] = []
-        self._work = 0
+        self._budget = budget
 
     def expand(self, sentence: hassil.Sentence, scope: Scope, place: Place) -> int:
         """The state at which its sentences begin."""
-        self._scope, self._place = scope, place
+        self._scope, self._place, whole = scope, place, self._budget
+        # However long the file is, one template gets no more than a short file would.
+        self._budget = Budget(allowed := min(whole.left, BASE_WORK))
         try:
             return self._at_word_start(self._before(sentence.expression, frozenset([("", END)])))
         except RecursionError as cause:
             raise place.error("this template is too long, or nested too deep. Split it.") from cause
+        finally:
+            whole.left -= allowed - self._budget.left
+            self._budget = whole
+            del self._scope  # It refers back to the expander, whose states would then wait for the collector.
 
     def union(self, states: Iterable[int]) -> int:
         if len(members := frozenset(states)) == 1:
@@ -75,13 +82,12 @@ class Expander:
         return self._unions[members]
 
     def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > _MAX_WORK:
-            raise self._place.error("the templates grow too large when expanded. Use fewer optional parts in a row.")
+        self._budget.spend(work, self._place.error)
 
     def _state(self, is_final: bool, arcs: dict[Symbol, int]) -> int:
         number = self._numbers.setdefault((is_final, frozenset(arcs.items())), len(self.states))
         if number == len(self.states):
+            self._spend(1)
             self.states.append(State(is_final, arcs))
         return number
 
@@ -89,6 +95,7 @@ class Expander:
         starts = []
         for text, state in tails:
             if text not in self._split:
+                self._spend(1 + len(text) // 16)
                 written = written_words(text)
                 self._split[text] = list(map(shown_form, written))
                 for word, own in zip(self._split[text], written, strict=True):
@@ -102,7 +109,9 @@ class Expander:
         self._spend(len(tails))
         if isinstance(node, hassil.TextChunk):
             *whole, last = re.split(r"\s+", node.original_text)
-            tails = frozenset((last + text, state) for text, state in tails) if last else tails
+            if last:
+                self._spend(sum(len(last) + len(text) for text, _ in tails) // 16)
+                tails = frozenset((last + text, state) for text, state in tails)
             for word in reversed(whole):
                 tails = frozenset([(word, self._at_word_start(tails))])
             return tails
@@ -113,8 +122,7 @@ class Expander:
         if isinstance(node, hassil.Alternative):
             return frozenset().union(*(self._before(item, tails) for item in node.items))
         if isinstance(node, hassil.Permutation):
-            orders = (hassil.Sequence(list(order)) for order in itertools.permutations(node.items))
-            return frozenset(tail for order in orders for tail in self._before(order, tails))
+            return self._before_any_order(node.items, tails)
         if isinstance(node, hassil.ListReference):
             symbol = self._scope.symbol_of(node, self._place)
             return frozenset([("", self._state(False, {symbol: self._at_word_start(tails)}))])
@@ -128,22 +136,31 @@ class Expander:
         self._within.pop()
         return tails
 
+    def _before_any_order(self, items: list[hassil.Expression], tails: _Tails) -> _Tails:
+        """Each subset of the items is expanded once, and not each order."""
+        if len(items) > _MAX_PERMUTED:
+            raise self._place.error(f"(a;b) grows too large with over {_MAX_PERMUTED} parts. Fix the order of some.")
+        found = [tails]  # Indexed by the subset's bits.
+        for subset in range(1, 1 << len(items)):
+            each = (self._before(item, found[subset ^ 1 << n]) for n, item in enumerate(items) if subset >> n & 1)
+            found.append(frozenset().union(*each))
+        return found[-1]
 
-def wordings_of(template: str, place: Place, rules: Mapping[str, hassil.Sentence]) -> list[str]:
-    """All that a list's item may be said as."""
+
+def wordings_of(template: str, place: Place, rules: Mapping[str, hassil.Sentence], budget: Budget) -> list[str]:
+    """Every way to say a list's item."""
 
     def refuse(reference: hassil.ListReference, place: Place) -> Symbol:
         raise place.error(f"an item cannot hold the list {{{reference.list_name}}}. Write it out.")
 
-    def sentences(state: int) -> Iterator[list[str]]:
-        if expander.states[state].is_final:
-            yield []
-        for word in sorted(map(str, expander.states[state].arcs)):
-            yield from ([expander.words[word].written, *rest] for rest in sentences(expander.states[state].arcs[word]))
-
-    expander = Expander()
-    start = expander.expand(parsed(template, place), Scope(rules, refuse), place)
-    found = [" ".join(words) for words in itertools.islice(sentences(start), _MAX_WORDINGS + 1) if words]
+    expander, found = Expander(budget), list[str]()
+    pending = [("", expander.expand(parsed(template, place, budget), Scope(rules, refuse), place))]
+    while pending and len(found) <= _MAX_WORDINGS:
+        text, state = pending.pop()
+        is_final, arcs = expander.states[state]
+        budget.spend(len(arcs) * (1 + len(text) // 64), place.error)
+        found += [text[1:]] if is_final and text else []
+        pending += [(f"{text} {expander.words[w].written}", arcs[w]) for w in sorted(map(str, arcs), reverse=True)]
     if not 0 < len(found) <= _MAX_WORDINGS:
         raise place.error(f"an item has 1 to {_MAX_WORDINGS:,} wordings. Give it words, and fewer optional parts.")
     return found

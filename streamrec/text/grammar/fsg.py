@@ -12,7 +12,7 @@ from .jsgf import Place, Word
 LOOKS_LIKE_FSG = re.compile(r"^[ \t]*FSG_BEGIN\b", re.IGNORECASE | re.MULTILINE)
 _LINE = re.compile(
     r"fsg_begin\b.*|(?:n|num_states)\s+\d+|(?:s|start_state)\s+(?P<start>\d+)|(?:f|final_state)\s+(?P<final>\d+)"
-    r"|(?:t|transition)\s+(?P<source>\d+)\s+(?P<target>\d+)\s+(?P<probability>\d*\.?\d+(?:e[-+]?\d+)?)(?P<word>\s.*)?",
+    r"|(?:t|transition)\s+(?P<source>\d+)\s+(?P<target>\d+)\s+(?P<probability>(?:\d*+\.)?\d++(?:e[-+]?\d+)?)(?P<word>\s.*)?",
     re.IGNORECASE,
 )
 

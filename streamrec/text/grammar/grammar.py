@@ -13,6 +13,7 @@ from ..lexicon.lexicon import Pronunciation
 from ..lexicon.pronouncer import Pronouncer
 from ..spoken import shown_form
 from .automaton import MAX_PARTS, Automaton, Interpretation
+from .budget import check_cancelled
 from .calls import NOTHING, OPEN_END_COST, WORD_COST, Call, Subgraph
 from .fsg import LOOKS_LIKE_FSG, read_fsg
 from .imports import MAX_BYTES, RuleBook, read_grammar_file
@@ -102,6 +103,7 @@ class Grammar:
         following: dict[str, int] = {}
         numbered = ((line, phrase, each) for line, phrase in enumerate(phrases, 1) for each in wordings(phrase))
         for line, phrase, wording in numbered:
+            check_cancelled()
             state = 0
             for written in wording:
                 word = shown_form(written)
@@ -147,6 +149,7 @@ class Grammar:
         )
 
         def pronounce(word: str) -> list[Pronunciation]:
+            check_cancelled()
             written, place = words[word]
             try:
                 if word not in overrides:

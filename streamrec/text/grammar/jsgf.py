@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ...errors import GrammarError
 from ..spoken import written_words
+from .budget import check_cancelled
 
 MAX_NESTING = 50
 
@@ -164,6 +165,7 @@ class _Parser:
         return depth + 1
 
     def _item(self, depth: int) -> Expansion:
+        check_cancelled()
         place = self._place
         item: Expansion
         if self._token in ("(", "["):

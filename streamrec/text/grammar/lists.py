@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple, cast
 
 from ...errors import GrammarError
 from ..spoken import shown_form, written_words
+from .budget import Budget, check_cancelled
 from .calls import OPEN_END_COST, WORD_COST, Match, Subgraph
 from .imports import read_grammar_file
 from .jsgf import Place, Word
@@ -16,6 +19,7 @@ from .wordgraph import GraphBuilder
 from .yamlfile import place_of, plain, read_yaml
 
 MAX_ITEMS, MAX_ITEM_CHARACTERS, MAX_LISTS = 100_000, 1000, 100
+_ITEM_WORK = 3
 Items = Iterable[str | float | Mapping[str, Any]] | Mapping[str, Any]
 """Names, or maps with `in` and `out`; or one map from each name to its value."""
 
@@ -33,13 +37,15 @@ class _ItemPlace(Place):
 
 
 class WordList:
-    """It does not change."""
+    """A list's items, with the trie of their words. It is immutable."""
 
     def __init__(self, items: Sequence[Item]) -> None:
         self.items, builder, words = items, GraphBuilder(), dict[str, Word]()
         self._items_at: dict[int, list[Item]] = {}
         following: dict[tuple[int, str], int] = {}
+        self.has_context = any(item.context for item in items)
         for item in items:
+            check_cancelled()
             state = 0
             for written in written_words(item.written):
                 if (word := shown_form(written)) not in words:
@@ -57,11 +63,13 @@ class WordList:
         self._parts: dict[str, WordList] = {}
 
     def found(self, words: Sequence[str], first: int) -> Iterator[tuple[int, Item]]:
-        """The items that begin at word `first`, each after its end."""
+        """Pairs of an end position and an item, for the items that begin at word `first`."""
         return ((end, item) for end, state in self.subgraph.ends(words, first) for item in self._items_at[state])
 
     def fitting(self, conditions: str) -> "WordList":
-        if not conditions or not any(item.context for item in self.items):
+        """The items whose context meets a template's conditions."""
+        check_cancelled()
+        if not conditions or not self.has_context:
             return self
         if conditions not in self._parts:
             required, excluded = json.loads(conditions)
@@ -71,7 +79,7 @@ class WordList:
 
 
 def fits(context: Mapping[str, Any], required: dict[str, Any], excluded: dict[str, Any]) -> bool:
-    """What the context does not say, like the speaker's room or the kind of a bare name, may be anything."""
+    """A key that the context lacks, like the speaker's room or a bare name's domain, meets any condition."""
     from hassil.util import check_excluded_context, check_required_context
 
     known = dict(context)
@@ -95,25 +103,35 @@ class ListCall:
 EMPTY = WordList(())
 
 
-def word_list(name: str, given: Items, place: Place | None = None, rules: Mapping[str, Any] | None = None) -> WordList:
-    """`place` is that of a list in a file. With the `rules` of sentence templates, a bare name may be a template."""
+def word_list(
+    name: str,
+    given: Items,
+    place: Place | None = None,
+    rules: Mapping[str, Any] | None = None,
+    budget: Budget | None = None,
+) -> WordList:
+    """`place` and `budget` are those of a file. With the `rules` of sentence templates, a name may be a template."""
     source = f"The list {name[:40]!r}"
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         problem = "is not a list. Give its items, like [Anna, Bob]."
         raise place.error(f"{name} {problem}") if place else GrammarError(f"{source} {problem}")
     items: list[Item] = []
+    work = budget or Budget()
     for number, entry in enumerate(given, 1):
-        own = place_of(entry, place or _ItemPlace(source, number, 0))
+        own, before = place_of(entry, place or _ItemPlace(source, number, 0)), len(items)
+        if budget is None:
+            work.allow(len(str(entry)))
         if isinstance(given, Mapping):
             items.append(Item(_text(entry, own), plain(given[cast(str, entry)], own), {}, own))
         elif isinstance(entry, Mapping):
-            items += _items(entry, own, rules or {})
+            items += _items(entry, own, rules or {}, work)
         elif rules is not None and not set("([<|").isdisjoint(_text(entry, own)):
-            items += _items({"in": entry}, own, rules)
+            items += _items({"in": entry}, own, rules, work)
         else:
             items.append(Item(_text(entry, own), plain(entry, own), {}, own))
         if len(items) > MAX_ITEMS:
             raise own.error(f"a list has at most {MAX_ITEMS:,} items. Split it, and switch between the parts.")
+        work.spend(sum(_ITEM_WORK + len(item.written) // 2 for item in items[before:]), own.error)
     return WordList(items)
 
 
@@ -125,7 +143,7 @@ def _text(entry: object, place: Place) -> str:
     return str(entry)
 
 
-def _items(entry: Mapping[str, Any], place: Place, rules: Mapping[str, Any]) -> list[Item]:
+def _items(entry: Mapping[str, Any], place: Place, rules: Mapping[str, Any], budget: Budget) -> list[Item]:
     context = plain(entry.get("context") or {}, place)
     if "in" not in entry or entry.keys() - {"in", "out", "context", "metadata"} or not isinstance(context, dict):
         raise place.error("an item has `in`, and may have `out` and a map `context`. Write it like {in: mum, out: 42}.")
@@ -133,23 +151,38 @@ def _items(entry: Mapping[str, Any], place: Place, rules: Mapping[str, Any]) -> 
     if not set("()[]<>{}|").isdisjoint(wordings[0]):
         from .expansion import wordings_of  # hassil loads slowly, and most lists need none of it.
 
-        wordings = wordings_of(wordings[0], place, rules)
+        wordings = wordings_of(wordings[0], place, rules, budget)
     return [Item(wording, wording if value is None else value, context, place) for wording in wordings]
+
+
+_in_use = ContextVar[Mapping[str, WordList] | None]("lists", default=None)
+
+
+@contextmanager
+def using_lists(lists: Mapping[str, WordList]) -> Iterator[None]:
+    """A stream that is opened on this thread gets these lists, whatever its file holds by now."""
+    token = _in_use.set(lists)
+    try:
+        yield
+    finally:
+        _in_use.reset(token)
 
 
 def read_lists(path: Path) -> Mapping[str, WordList]:
     """A file of YAML with each list under its name. Streams share the result until the file changes."""
-    return _parse_lists(read_grammar_file(path), str(path))
+    return parse_lists(read_grammar_file(path), str(path)) if (lists := _in_use.get()) is None else lists
 
 
 @lru_cache(4)
-def _parse_lists(text: str, source: str) -> Mapping[str, WordList]:
+def parse_lists(text: str, source: str) -> Mapping[str, WordList]:
     data, top = read_yaml(text, source), Place(source, 1, 1)
     if not isinstance(data, dict):
         raise top.error("this is not a map of lists. Write each like `contact: [Anna, Bob]`.")
     # Home Assistant's own form has them under `lists`, and the items under `values`.
     named = data["lists"] if isinstance(data.get("lists"), dict) else data
-    return {
-        str(name): word_list(name, own.get("values", own) if isinstance(own, dict) else own or (), place_of(name, top))
-        for name, own in named.items()
-    }
+    lists, budget = {}, Budget()
+    budget.allow(len(text))
+    for name, own in named.items():
+        items = own.get("values", own) if isinstance(own, dict) else own or ()
+        lists[str(name)] = word_list(name, items, place_of(name, top), budget=budget)
+    return lists

@@ -4,6 +4,7 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from .automaton import END, INTENT, MAX_PARTS, START, Automaton
+from .budget import BASE_WORK, Budget
 from .builtin import builtin_rule
 from .calls import Call
 from .imports import RuleBook
@@ -44,6 +45,10 @@ class RuleAutomaton(Automaton):
         public = Choice(tuple((0.0, rule) for rule in named))
         for rule in rules.main.rules:
             _run(self._size(Reference(rule, Place(source, 1, 1)), set()))
+        if (size := sum(self._sizes[source, name] for name in rules.main.public)) > MAX_PARTS:
+            raise self._error(f"its public rules have over {MAX_PARTS:,} parts when written out. Split it.")
+        # Rules that refer to each other in a circle have more parts than `_size` counts.
+        self._budget = Budget(BASE_WORK // 4 + 2 * size + 2 * len(rules.main.public))
         _run(self._add(public, START, END))
         del self._rules  # The parse tree is most of a large grammar's objects, and every full collection would walk it.
 
@@ -88,6 +93,7 @@ class RuleAutomaton(Automaton):
 
     def _add(self, node: Expansion, start: int, end: int) -> _Call:
         """Join `start` to `end`. Nothing added leads back to `start` or on from `end`, so both may be shared."""
+        self._budget.spend(1, self._error)
         if isinstance(node, Word):
             self.add_word(start, node, end)
         elif isinstance(node, Series):

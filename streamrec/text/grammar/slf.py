@@ -12,7 +12,7 @@ from .jsgf import Place, Word
 
 LOOKS_LIKE_SLF = re.compile(r"^[ \t]*J[ \t]*=[ \t]*\d+\s.*\b(E|END)[ \t]*=", re.IGNORECASE | re.MULTILINE)
 _SHORT_NAMES = {"word": "w", "start": "s", "end": "e", "language": "l"}
-_EQUALS = re.compile(r"[ \t]*=[ \t]*")
+_EQUALS = re.compile(r"(?<![ \t])[ \t]*=[ \t]*")
 
 
 def _number(fields: dict[str, str], key: str, place: Place, default: float | None = None) -> float:

@@ -3,24 +3,35 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hassil import expression as hassil
-from hassil.intents import Intents, SlotList, TextSlotList, TextSlotValue
+from hassil.intents import (
+    Intents,
+    IntentsSettings,
+    RangeFractionType,
+    RangeSlotList,
+    SlotList,
+    TextSlotList,
+    TextSlotValue,
+)
+from hassil.models import MatchEntity
 from hassil.recognize import RecognizeResult, recognize_all
 from hassil.util import normalize_text, remove_punctuation
 
 from ...errors import GrammarError
 from ..writing import base_language
 from .automaton import END, START, Automaton, Interpretation, Span, Symbol
+from .budget import BASE_WORK, Budget
 from .builtin import Builtin
 from .expansion import Expander, Scope, parsed
 from .imports import read_grammar_file
 from .jsgf import Place
-from .lists import EMPTY, MAX_ITEMS, ListCall, WordList, fits, word_list
+from .lists import EMPTY, ListCall, WordList, fits, word_list
 from .yamlfile import Map, place_of, plain, read_yaml
 
 _PACKAGE = "home-assistant-intents"
@@ -29,6 +40,22 @@ _GIVEN_BY_HOME = ("name", "area", "floor")
 _SKIP_LIST, _SKIP_COST = "#skip", 2.0
 _SAID_AS = {"%": "percent", "\u00b0": "degrees"}
 _MOST_JOININGS = 27
+_MAX_RANGE, _MAX_MATCHING_STEPS = 1_000_000, 20_000
+_BLOCK_WORK = 80
+
+
+class _StepCounter:
+    """Bounds hassil's backtracking, which is exponential in a template like `[a] [a] [a] ...`.
+
+    hassil has no limit of its own, but it tests `ignore_whitespace` at each step. This stands in for False there.
+    """
+
+    def __init__(self) -> None:
+        self._budget = Budget(_MAX_MATCHING_STEPS)
+
+    def __bool__(self) -> bool:
+        self._budget.spend(1, GrammarError)
+        return False
 
 
 def _part(data: Map, key: str, kind: type[Any], example: str) -> Any:
@@ -39,24 +66,27 @@ def _part(data: Map, key: str, kind: type[Any], example: str) -> Any:
     return kind() if value is None else value
 
 
-def _documents(text: str, source: str, folder: Path | None) -> list[Map]:
+def _documents(text: str, source: str, folder: Path | None, budget: Budget) -> list[Map]:
     """What the file includes, and then the file itself."""
     data = read_yaml(text, source)
+    budget.allow(len(text))
     if not isinstance(data, Map):
         raise GrammarError(f"{source} is YAML, but not sentence templates. Begin it with `language:` and `intents:`.")
     documents, include = [], data.get("include") or []
-    for name in include if isinstance(include, list) else [include]:
+    names = include if isinstance(include, list) else [include]
+    for name in {str(name): name for name in names}.values():
         place = place_of(name, data.place)
         if name == _PACKAGE:
-            documents.append(_packaged(str(data.get("language") or "en"), place))
+            budget.left += BASE_WORK  # Turkish and Chinese join so many endings that their length does not cover it.
+            documents += _documents(_packaged(str(data.get("language") or "en"), place), _PACKAGE, None, budget)
         elif folder is None or not isinstance(name, str):
             raise place.error(f"a grammar given as text can include only {_PACKAGE}. Paste the rest into it.")
         else:
-            documents += _documents(read_grammar_file(folder / name), str(folder / name), None)
+            documents += _documents(read_grammar_file(folder / name), str(folder / name), None, budget)
     return [*documents, data]
 
 
-def _packaged(language: str, place: Place) -> Map:
+def _packaged(language: str, place: Place) -> str:
     try:
         import home_assistant_intents as package
     except ImportError as cause:
@@ -65,17 +95,17 @@ def _packaged(language: str, place: Place) -> Map:
     if known is None:
         raise place.error(f"{_PACKAGE} has no language {language[:20]!r}. Use a code like en.")
     data = {key: value for key, value in (package.get_intents(known) or {}).items() if key != "responses"}
-    found: Map = read_yaml(json.dumps(data, indent=0, ensure_ascii=False), _PACKAGE)
-    return found
+    return json.dumps(data, indent=0, ensure_ascii=False)
 
 
 class Templates:
     """Later files add to the intents and skip words of earlier ones, and replace their lists and rules."""
 
     def __init__(self, text: str, source: str, folder: Path | None) -> None:
-        documents = _documents(text, source, folder)
-        self._language = str(documents[-1].get("language") or "en")
-        self._expander, self._blocks = Expander(), dict[int, tuple[dict[str, Any], dict[str, Any]]]()
+        self._budget = Budget()
+        documents = _documents(text, source, folder, self._budget)
+        self.language = str(documents[-1].get("language") or "en")
+        self._expander, self._blocks = Expander(self._budget), dict[int, tuple[dict[str, Any], dict[str, Any]]]()
         self.lists: dict[str, WordList] = dict.fromkeys(_GIVEN_BY_HOME, EMPTY)
         rules = {name: rule for each in documents for name, rule in self._rules(each).items()}
         symbols: dict[str, Symbol] = {name: ListCall(name) for name in _GIVEN_BY_HOME}
@@ -83,19 +113,21 @@ class Templates:
         for document in documents:
             own_lists |= self._read_lists(document, "", rules, symbols)
         skipped = [word for each in documents for word in _part(each, "skip_words", list, "[please]")]
-        self.lists[_SKIP_LIST] = word_list("skip_words", skipped, documents[-1].place)
-        self._intents = Intents.from_dict({"language": self._language, "intents": {}, "lists": own_lists})
+        self.lists[_SKIP_LIST] = word_list("skip_words", skipped, documents[-1].place, budget=self._budget)
+        self._intents = Intents.from_dict({"language": self.language, "intents": {}, "lists": own_lists})
         self._intents.expansion_rules, self._intents.skip_words = rules, list(map(str, skipped))
         starts = [start for each in documents for start in self._read_intents(each, symbols)]
         if not starts:
             raise GrammarError(f"{source} is YAML with no sentences. Add `intents:`, or `include: {_PACKAGE}`.")
-        self.automaton = self._automaton(self._expander.union(starts), source, bool(skipped))
+        try:
+            self.automaton = self._automaton(self._expander.union(starts), source, bool(skipped))
+        except RecursionError as cause:
+            raise GrammarError(f"{source} has sentences that are too long. Shorten them.") from cause
         del self._expander
 
-    @staticmethod
-    def _rules(data: Map) -> dict[str, hassil.Sentence]:
+    def _rules(self, data: Map) -> dict[str, hassil.Sentence]:
         named = _part(data, "expansion_rules", dict, '{the: "(the|my)"}')
-        return {str(name): parsed(body, place_of(name, data.place)) for name, body in named.items()}
+        return {str(name): parsed(body, place_of(name, data.place), self._budget) for name, body in named.items()}
 
     def _read_lists(
         self, data: Map, suffix: str, rules: Mapping[str, hassil.Sentence], symbols: dict[str, Symbol]
@@ -107,11 +139,11 @@ class Templates:
             if own.get("wildcard") is True:
                 symbols[name], for_hassil[name] = None, {"wildcard": True}
             elif "range" in own:
-                symbols[name] = self._range(own["range"], name + suffix, place)
-                # It is given digits, which spares it spelling out every number.
+                symbols[name] = self._range(own["range"], place)
+                # hassil gets numbers as digits, so it need not spell out the whole range.
                 for_hassil[name] = {"range": plain(own["range"], place) | {"digits": True, "words": False}}
             elif "values" in own:
-                found = self.lists[name + suffix] = word_list(name, own["values"] or (), place, rules)
+                found = self.lists[name + suffix] = word_list(name, own["values"] or (), place, rules, self._budget)
                 symbols[name] = ListCall(name + suffix)
                 items = ({"in": i.written, "out": i.value, "context": i.context} for i in found.items if suffix)
                 for_hassil[name] = {"values": list(items)}
@@ -119,7 +151,7 @@ class Templates:
                 raise place.error(f"the list {name} has none of `values`, `range` and `wildcard: true`. Give it one.")
         return for_hassil
 
-    def _range(self, given: Any, name: str, place: Place) -> Symbol:
+    def _range(self, given: Any, place: Place) -> Symbol:
         own = given if isinstance(given, dict) else {}
         low, high, step = own.get("from"), own.get("to"), own.get("step", 1)
         if not (type(low) is type(high) is type(step) is int and low <= high and step > 0):
@@ -134,11 +166,17 @@ class Templates:
                 "and its `multiplier` is a number. Correct it."
             )
         assert low is not None and high is not None
-        if base_language(self._language) == "en":
-            return Builtin("NUMBER", low, high, is_whole=not own.get("fractions"))
+        kind = RangeFractionType(own["fractions"]) if own.get("fractions") else None
+        fractions = RangeFractionType.get_fractions(kind)
+        if (step > 1 or kind) and (high - low) // step * (1 + len(fractions)) > _MAX_RANGE:  # hassil tries each one.
+            raise place.error(f"a range with a step or fractions has at most {_MAX_RANGE:,} numbers. Narrow it.")
+        if base_language(self.language) == "en":
+            return Builtin("NUMBER", low, high + max(fractions, default=0), is_whole=not kind)
         # The built-in rule is English. Other languages read each number as a word.
-        self.lists[f"#{name}"] = word_list(name, range(low, high + 1, step)[: MAX_ITEMS + 1], place)
-        return ListCall(f"#{name}")
+        if (name := f"#{low}..{high},{step},{len(fractions)}") not in self.lists:
+            numbers = (round(n, 1) for n in RangeSlotList(name, low, high, step, fraction_type=kind).get_numbers())
+            self.lists[name] = word_list(name, numbers, place, budget=self._budget)
+        return ListCall(name)
 
     def _read_intents(self, document: Map, symbols: Mapping[str, Symbol]) -> Iterator[int]:
         for name, intent in _part(document, "intents", dict, "{Stop: {data: [{sentences: [stop]}]}}").items():
@@ -153,6 +191,7 @@ class Templates:
     def _read_block(self, intent: str, block: Map, symbols: dict[str, Symbol]) -> Iterator[int]:
         own_rules = self._rules(block)
         rules = self._intents.expansion_rules | own_rules
+        self._budget.spend(_BLOCK_WORK + (len(rules) + len(symbols)) // 64, block.place.error)
         slots, required, excluded = (
             plain(_part(block, key, dict, "{domain: light}"), block.place)
             for key in ("slots", "requires_context", "excludes_context")
@@ -161,10 +200,11 @@ class Templates:
             required.setdefault("domain", domains)
         lists = self._read_lists(block, f"#{len(self._blocks)}", rules, symbols)
         texts = _part(block, "sentences", list, '["turn on [the] light"]')
-        sentences = [parsed(text, place_of(text, block.place)) for text in texts]
+        sentences = [parsed(text, place_of(text, block.place), self._budget) for text in texts]
         # The context is checked here and not by hassil, which would refuse all that needs the speaker's room.
-        given = {"data": [{"sentences": texts, "slots": slots, "lists": lists}]}
-        made = Intents.from_dict({"language": self._language, "intents": {intent: given}}).intents[intent]
+        keywords = [str(word) for word in _part(block, "required_keywords", list, "[light, lamp]")]
+        given = {"data": [{"sentences": texts, "slots": slots, "lists": lists, "required_keywords": keywords}]}
+        made = Intents.from_dict({"language": self.language, "intents": {intent: given}}).intents[intent]
         data = replace(made.data.pop(), expansion_rules=own_rules)
         vars(data)["sentences"] = sentences  # Its cached property, which would parse them again.
         self._intents.intents.setdefault(intent, made).data.append(data)
@@ -181,11 +221,11 @@ class Templates:
         self, symbols: Mapping[str, Symbol], conditions: str, reference: hassil.ListReference, place: Place
     ) -> Symbol:
         if bounds := reference.get_inline_range():
-            return self._range(dict(zip(("from", "to", "step"), bounds, strict=True)), reference.list_name, place)
+            return self._range(dict(zip(("from", "to", "step"), bounds, strict=True)), place)
         if (name := reference.list_name) not in symbols:
             raise place.error(f"{{{name}}} is not defined. Add it to lists, with `values: []` if it is filled later.")
         symbol = symbols[name]
-        if isinstance(symbol, ListCall) and (name == "name" or any(i.context for i in self.lists[symbol.name].items)):
+        if isinstance(symbol, ListCall) and (name == "name" or self.lists[symbol.name].has_context):
             return replace(symbol, conditions=conditions)
         return symbol
 
@@ -216,14 +256,19 @@ class Templates:
         said: dict[str, SlotList] = {
             name: TextSlotList(name, list(_said_items(words, own))) for name, own in lists.items() if "#" not in name
         }
+        intents = replace(self._intents, settings=IntentsSettings(ignore_whitespace=cast(bool, _StepCounter())))
         for written in _spellings(words, reading):
-            results = recognize_all(" ".join(filter(None, written)), self._intents, said)
+            results: list[RecognizeResult] = []
+            with suppress(GrammarError):  # Out of steps: choose among the matches so far.
+                results.extend(recognize_all(" ".join(filter(None, written)), intents, said))
             if fitting := [each for each in results if fits(each.context, *self._blocks[id(each.intent_data)])]:
-                return _interpretation(min(fitting, key=self._rank), written, reading)
+                best = min(fitting, key=self._rank)
+                _copy_context_to_slots(best, self._blocks[id(best.intent_data)][0])
+                return _interpretation(best, written, reading)
         return None
 
     def _rank(self, result: RecognizeResult) -> tuple[Any, ...]:
-        """As Home Assistant chooses. Between equals, a bare name like "attic fan" hints at its own kind."""
+        """Home Assistant's order of matches. On a tie, a word in the name, like "fan", suggests the domain."""
         name, wildcards = result.entities.get("name"), [each for each in result.entities_list if each.is_wildcard]
         text = name.text.lower() if name and not name.is_wildcard else ""
         domains = self._blocks[id(result.intent_data)][0].get("domain", ())
@@ -246,6 +291,16 @@ _HINTS = {
 }
 
 
+def _copy_context_to_slots(result: RecognizeResult, required: Mapping[str, Any]) -> None:
+    """For `requires_context: {key: {slot: true or a name}}`. As in hassil, only a spoken slot outranks it."""
+    for key, condition in required.items():
+        slot = condition.get("slot") if isinstance(condition, dict) else None
+        value, name = result.context.get(key), slot if isinstance(slot, str) else key
+        value = value.get("value") if isinstance(value, dict) else value
+        if slot and value is not None and not (name in result.entities and result.entities[name].text):
+            result.entities[name] = MatchEntity(name, value, "")
+
+
 def _said_items(words: Sequence[str], own: WordList) -> Iterator[TextSlotValue]:
     for first in range(len(words)):
         for _, item in own.found(words, first):
@@ -254,7 +309,7 @@ def _said_items(words: Sequence[str], own: WordList) -> Iterator[TextSlotValue]:
 
 
 def _spellings(words: Sequence[str], reading: Interpretation) -> Iterator[list[str]]:
-    """For each word its written form. A template may join a list to the next word, as in 50% or 5-minute."""
+    """Candidate written forms of the words. A template may join a list to the next word, as in 50% or 5-minute."""
     matches = [match for match in reading.matches if match.end < len(words)]
     joinings = itertools.product((" ", "", "-"), repeat=len(matches))
     for joining in itertools.islice(joinings, _MOST_JOININGS):
