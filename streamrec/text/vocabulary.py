@@ -11,6 +11,7 @@ from ..errors import GrammarError
 from .grammar.wordgraph import GraphBuilder, WordGraph
 from .lexicon.dictionary import Entry, read_dictionary
 from .lexicon.lexicon import Lexicon, Pronunciation
+from .lexicon.names import with_full_names
 from .lexicon.pronouncer import MAX_VARIANTS, Pronouncer
 from .lm.ngram import UNKNOWN
 from .spoken import shown_form, written_words
@@ -62,24 +63,26 @@ class Vocabulary:
         self._costs.setdefault(self._phrase(written), _ADDED_WORD_COST)
 
     def read_dictionary(self, path: Path, for_dictation: bool = True) -> None:
-        """Each line is a word, then its phones or words that sound the same; or just the word.
+        """Each line is a word, then its phones or words that sound the same; or just a word or a phrase.
 
         Its words are added to dictation. Of a dictionary too large for that, only those that the lexicon lacks are, and
         none if even they are too many. The pronunciations count in any case.
         """
         entries = list(read_dictionary(path))
+        sounds = self.pronouncer.as_phones([entry.sounds for entry in entries])
+        entries = [Entry(line, word, own) for (line, word, _), own in zip(entries, sounds, strict=True)]
         given: dict[str, list[Pronunciation]] = {}
         first_entries: dict[str, Entry] = {}
-        for entry, sounds in zip(entries, self.pronouncer.as_phones([e.sounds for e in entries]), strict=True):
+        for entry in with_full_names(path, entries, self.pronouncer, self._lexicon):
             with _naming_line(path, entry):
-                variants = self.pronouncer.parse(" ".join(sounds)) if sounds else []
+                variants = self.pronouncer.parse(" ".join(entry.sounds)) if entry.sounds else []
             first_entries.setdefault(word := shown_form(entry.word), entry)
             if variants:
                 given[word] = list(dict.fromkeys(given.get(word, []) + variants))[:MAX_VARIANTS]
         words: dict[str, Entry] = {}
         for word, entry in first_entries.items():
             # Phrases lose their punctuation, so "inc." also stands for "inc"; but "a." must not replace "a".
-            bare = [word] if word.isalpha() else written_words(word)
+            bare = [word] if word.isalpha() or " " in word else written_words(word)
             if len(bare) == 1 and (bare[0] == word or bare[0] not in first_entries):
                 words[bare[0]] = entry
                 given |= {bare[0]: given[word]} if word in given else {}

@@ -53,6 +53,25 @@ def test_an_entry_with_punctuation_does_not_replace_the_plain_word(model, tmp_pa
     assert (said["a"], said["a."], said["inc"]) == (["AH"], ["EY"], ["IH NG K"])
 
 
+def test_a_full_name_is_a_phrase_and_changes_no_pronunciation(model, tmp_path, caplog):
+    names = ["Peter Walsh", "Ludwig van Beethoven", "Google AI", "Chidi Okonkwo"]
+    vocabulary = read(model, tmp_path, "\n".join([*names, '"sarah smith"']))
+    assert {text for text, _ in vocabulary.own_phrases().values()} >= {*names, "sarah smith", "Okonkwo"}
+    assert not vocabulary.overrides and not caplog.text
+
+
+def test_a_doubtful_line_follows_its_file_with_a_warning(model, tmp_path, caplog):
+    for line in ("Nguyen Win", "Niamh Neev", "SQL Sequel", "Sarah Smith", "machine learning", "Vitamin D"):
+        caplog.clear()
+        assert list(read(model, tmp_path, f"Zorblax\n{line}").overrides) == [line.split()[0].lower()]
+        assert f"line 2 ({line})" in caplog.text and "as a word and its pronunciation" in caplog.text
+    assert not read(model, tmp_path, "Peter Walsh\nSarah Smith\nAnna Berg").overrides
+    assert "line 2 (Sarah Smith) is read as a name" in caplog.text
+    caplog.clear()
+    assert len(read(model, tmp_path, "Nguyen win\nNiamh neev\nkubectl cube control\nOh OW").overrides) == 4
+    assert not caplog.text
+
+
 def test_old_encodings(model, tmp_path, caplog):
     assert list(read(model, tmp_path, "DÉJÀ D EY ZH AA\n", "cp1252").overrides) == ["déjà"]
     assert "Windows-1252" in caplog.text

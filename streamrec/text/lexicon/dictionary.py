@@ -17,11 +17,13 @@ _COMMENT = re.compile(r"(?:^|\s)(?:#|;;;|//).*")
 _BEFORE_PHONES = re.compile(r"(?:\[[^\]]*\]\s*)?(?:(?:[0-9]*\.[0-9]+(?:e-[0-9]+)?|1)\s+){0,4}")
 _POSITION = re.compile(r"(?<=\w)_[BEIS]\b")
 _VARIANT_NUMBER = re.compile(r"(?<=.)\([0-9]+\)$")
+_QUOTED_PHRASE = re.compile(r'["\u201c\u201e]([^"\u201c\u201d]+)["\u201c\u201d]\s*')
 
 
 class Entry(NamedTuple):
     line: int
     word: str
+    """Or a phrase, which has no sounds."""
     sounds: list[str]
 
 
@@ -31,6 +33,9 @@ def read_dictionary(path: Path) -> Iterator[Entry]:
         if not (fields := _COMMENT.sub("", line).split(maxsplit=1)):
             continue
         word, rest = [*fields, ""][:2]
+        if rest and (quoted := _QUOTED_PHRASE.fullmatch(f"{word} {rest}")):
+            yield Entry(number, " ".join(quoted[1].split()), [])
+            continue
         if "\\" in word or word.startswith('"'):
             word = split_fields(word)[0]
         word = _VARIANT_NUMBER.sub("", word)

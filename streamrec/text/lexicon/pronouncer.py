@@ -53,6 +53,10 @@ class Pronouncer:
         """Converts all the pronunciations of a dictionary file to the form that `parse` takes."""
         return pronunciations
 
+    def are_units(self, symbols: Sequence[str]) -> bool:
+        """Whether these are the model's phones or letters, and not words. Raises GrammarError for a wrong phone."""
+        return bool(self._from_units(symbols))
+
     def _from_units(self, symbols: Sequence[str]) -> list[Pronunciation]:
         if isinstance(self._g2p, Alphabet):
             return self._read("".join(symbols)) if max(map(len, symbols)) == 1 else []
