@@ -16,10 +16,12 @@ import msgspec
 
 from ..audio.source import Source
 from ..engine.setup import Setup
-from ..errors import StreamrecError
+from ..errors import ConfigError, StreamrecError
+from ..text.writing import UNDETERMINED, base_language
 from . import gateways
 from .control import Peer
 from .journal import Journal
+from .lists import ListsFile
 from .metrics import Metrics
 from .outlet import Outlet
 from .own_input import OwnInput
@@ -37,12 +39,36 @@ _RETRY_SECONDS = 0.02
 _FIXED_AT_START = ("publish", "control", *gateways.NAMES, "keys", "api_keys", "insecure", "journal")
 
 
+def _check_serves(setup: Setup) -> None:
+    """Refuse now the settings with which every request for one of the models, or through one gateway, would fail."""
+    setup.recognizer()
+    for name in setup.others:
+        try:
+            setup.choosing(name).changed(emit=["words"]).recognizer()
+        except StreamrecError as cause:
+            raise ConfigError(f"The model {name} cannot be served with these settings. {cause}") from cause
+    if setup.config.server.wyoming:
+        from .gateways.wyoming import _languages  # Gateways load only when they are used.
+
+        offered = {base_language(code) for codes in _languages(setup).values() for code in codes}
+        templates = setup.grammar._templates if setup.grammar else None
+        # Home Assistant asks for the language of its templates. Those that name none count as English.
+        wanted = {
+            base_language(code or "en") for code in (setup.config.language, templates.language if templates else None)
+        }
+        if UNDETERMINED not in offered and (missing := wanted - offered - {"auto", "en"}):
+            raise ConfigError(
+                f"Wyoming would refuse every request in {min(missing)!r}: a grammar is heard in the model's language, "
+                f"{' or '.join(sorted(offered))}. Give a --model of that language, or leave out --grammar."
+            )
+
+
 class Daemon:
     """`stop`, `drain` and `reload` are safe from any thread, and from a signal handler."""
 
     def __init__(self, setup: Setup) -> None:
         config, metrics = setup.config.server, Metrics()
-        setup.recognizer()  # Settings that no stream could start with are refused now, and not with each client.
+        _check_serves(setup)
         sys.setswitchinterval(_SWITCH_SECONDS)
         with ExitStack() as parts:
             self.sockets = parts.enter_context(closing(Sockets(config, self._close_gone)))
@@ -129,9 +155,11 @@ class Daemon:
                 _log.warning("A change of %s needs a restart.", ", ".join(f"server.{key}" for key in moved))
             config = msgspec.structs.replace(setup.config, server=msgspec.structs.replace(setup.config.server, **fixed))
             setup = replace(setup, config=config)
+            _check_serves(setup)
+            lists = ListsFile(setup, self._outlet.metrics)
             if self._input:
                 self._input.change(setup)
-            self._streams.setup, self._outlet.log_text = setup, config.server.log_text
+            self._streams.setup, self._streams.lists, self._outlet.log_text = setup, lists, config.server.log_text
             _log.info("Reloaded the settings.")
         except (StreamrecError, OSError) as error:
             self._outlet.metrics.errors.labels("reload_failed").inc()

@@ -10,11 +10,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import PurePath
 
 from ..engine.setup import Setup
 from ..errors import DaemonError, StreamrecError
 from ..events import Event
 from ..protocol import messages
+from ..text.grammar.budget import cancellable
+from ..text.grammar.lists import using_lists
+from .lists import ListsFile
 from .load import Kind, kind_of, lightened
 from .metrics import Metrics
 from .outlet import Outlet
@@ -47,7 +51,7 @@ class _Stream:
 
 class Streams:
     def __init__(self, setup: Setup, outlet: Outlet, metrics: Metrics, call_soon: CallSoon) -> None:
-        self.setup = setup
+        self.setup, self.lists = setup, ListsFile(setup, metrics)
         self._outlet, self._metrics, self._call_soon = outlet, metrics, call_soon
         self.scheduler = Scheduler()
         self._streams: dict[str, _Stream] = {}
@@ -230,16 +234,22 @@ class Streams:
     def _run(self, stream: _Stream, request: messages.Open | messages.StreamRequest) -> list[Event]:
         """On a worker's thread."""
         if isinstance(request, messages.Open):
-            session = Session.open(stream.name, request, self.setup, self._outlet)
+            with using_lists(self.lists.current()), cancellable(lambda: stream.is_abandoned):
+                session = Session.open(stream.name, request, self.setup, self._outlet)
             events = session.resume(request.start) if request.start else []
             stream.session = session
             return events
         assert stream.session is not None  # A stream whose open failed has been removed.
-        return stream.session.handle(request, lambda: stream.is_abandoned)
+        compiles = isinstance(request, messages.SetGrammar | messages.SetList)
+        with cancellable(lambda: compiles and stream.is_abandoned):
+            return stream.session.handle(request, lambda: stream.is_abandoned)
 
     def _outcome(self, stream: _Stream, request: messages.Request, result: Result) -> Outcome:
         """On a worker's thread."""
         if isinstance(result, StreamrecError):
+            config = self.setup.config
+            for path in map(PurePath, filter(None, (config.lists, config.grammar, config.dictionary))):
+                result.args = (str(result).replace(str(path), path.name),)  # Clients must not see the server's folders.
             return Outcome(stream.name, error=result)
         if isinstance(result, Exception):  # A bug in one stream must not stop the others.
             _log.error("A request failed", exc_info=result, extra={"fields": {"stream": stream.name}})
