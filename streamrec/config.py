@@ -1,6 +1,7 @@
 """Settings. `configs/default.toml` explains each one."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -24,6 +25,8 @@ Lag = Annotated[float, Meta(ge=0, le=0.3)]
 ModelName = Annotated[str, Meta(pattern=r"^[\w.-]{1,64}\Z")]
 Language = Annotated[str, Meta(pattern=r"^[\w-]{1,32}\Z")]
 Prompt = Annotated[str, Meta(max_length=20_000)]
+PLUGIN = r"^[\w.]+:\w+\Z"
+"""Names something that can be imported, like `package.module:Class`."""
 Quality = Literal["auto", "basic", "good", "best"]
 QUALITIES: tuple[str, ...] = get_args(Quality)
 Output = Literal["words", "labels", "cues"]
@@ -173,7 +176,7 @@ class Config(Record, frozen=True):
     endpoint: EndpointConfig = EndpointConfig()
     server: ServerConfig = ServerConfig()
     quality: Annotated[str, Meta(min_length=1)] = "auto"
-    """One of QUALITIES, or a Whisper's name on the hub or its folder."""
+    """One of QUALITIES, a Whisper's name on the hub or its folder, or a PLUGIN."""
     language: Language | None = None
     prompt: Prompt | None = None
     lists: str | None = None
@@ -181,11 +184,12 @@ class Config(Record, frozen=True):
     wake: str | tuple[str, ...] | None = None
     wake_seconds: Annotated[float, Meta(ge=1, le=86400)] = 6.0
     barge_in_db: Annotated[float, Meta(ge=0, le=60)] = 15.0
+    stages: tuple[Annotated[str, Meta(pattern=PLUGIN)], ...] = ()
 
     def __post_init__(self) -> None:
         if self.quality.lower() in QUALITIES:
             msgspec.structs.force_setattr(self, "quality", self.quality.lower())
-        elif "/" not in self.quality and not os.path.isdir(self.quality):
+        elif "/" not in self.quality and not os.path.isdir(self.quality) and not re.match(PLUGIN, self.quality):
             raise ValueError(f"quality {self.quality[:40]!r} is none of {', '.join(QUALITIES)}, nor a path with a /")
 
     @classmethod

@@ -18,6 +18,8 @@ class Word:
     confidence: float
     written: str = field(default=None, kw_only=True, compare=False)  # type: ignore[assignment]
     """With capitals, punctuation and digits. Empty when a word before has it all, as for "$1.50"."""
+    labels: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
+    """What the config's own `stages` have added."""
 
     def __post_init__(self) -> None:
         if self.written is None:  # As in events from before there was a written form.

@@ -1,85 +1,20 @@
-"""The public face of one stream, and the choice of what plugs into it."""
+"""The public face of one stream."""
 
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from .audio.conditioner import Block, check_format
+from .audio.conditioner import Block
 from .config import Config, DialogueState, Mode, Output
-from .engine.holdback import Holdback
-from .engine.pacing import Pacer
-from .engine.plugins import Plugins
+from .engine.assembly import open_stream
 from .engine.stream import Stream
 from .errors import ConcurrentUseError, ConfigError, GrammarError, ModelError
 from .events import Event
-from .hybrid.acoustic.profile import Profile
-from .hybrid.dictionary import Dictionary
 from .hybrid.model import Model
-from .stages.cues.processor import cue_processor
-from .stages.rescoring.second_opinion import second_opinion
-from .stages.second_pass.reviser import Reviser
-from .stages.style.dictation import RepairingDecoder
-from .stages.style.processor import StyleProcessor
 from .text.grammar.grammar import Grammar
 from .text.grammar.lists import Items
-from .whisper.context import Context
-from .whisper.live import LiveDecoder
-from .whisper.quality import choose_whisper
-from .whisper.recording import RecordingDecoder
-from .whisper.stretch import transcribe_stretch
 
 GrammarLike = Grammar | str | Iterable[str] | None
-
-
-def open_stream(
-    model: Model,
-    sample_rate: float = 16000,
-    *,
-    channels: int = 1,
-    config: Config | None = None,
-    grammar: Grammar | None = None,
-    name: str = "default",
-    dictionary: Dictionary | None = None,
-    is_recording: bool = False,
-    may_download: bool = False,
-) -> Stream:
-    """A stream with the plug-ins that `config` asks for. A `dictionary` takes the place of the file that it names.
-
-    With `is_recording`, Whisper takes the cheaper way: there are no partials, and finals come up to 30 s late.
-    """
-    check_format(sample_rate, channels)
-    config = config or Config()
-    if (pinned := model._pinned(config.language)) is not model:
-        model, dictionary = pinned, None  # It was compiled against another lexicon.
-    profile = Profile.load(config.profile) if config.profile else None
-    dictionary = dictionary or Dictionary.load(model, config.dictionary)
-    if grammar is None and config.grammar:
-        grammar = Grammar.load(config.grammar)
-    choice = choose_whisper(config, model.manifest.languages, model._is_custom, may_download)
-    if choice and choice.whisper.spec.language:
-        config = config.replace(language=choice.language)
-    opinion = second_opinion(model, choice)
-    style = StyleProcessor(model, config, profile, choice, opinion) if config.style.mode != "off" else None
-    plugins = Plugins(
-        processors=[processor for processor in (style, opinion) if processor],
-        chunk_processor=partial(cue_processor, model, is_recording=is_recording),
-        reviser=Reviser(model, config.second_pass) if config.second_pass.enabled else None,
-    )
-    rehear = None
-    if choice:
-        context = Context(choice.whisper, choice.quality, choice.language, config.prompt or "")
-        rehear = partial(transcribe_stretch, Context(choice.whisper, choice.quality, choice.language), config)
-        # The second pass needs each final while it still has the audio.
-        if is_recording and not plugins.reviser and set(config.emit) == {"words"}:
-            whole = RecordingDecoder(context, config)
-            plugins = replace(plugins, second_decoder=whole, holdback=Holdback(whole.take_results))
-        else:
-            live = LiveDecoder(context, config)
-            repairing = RepairingDecoder(live, style) if style else live
-            plugins = replace(plugins, second_decoder=repairing, pacer=Pacer(live, choice.is_optional))
-    return Stream(model, sample_rate, channels, name, config, grammar, dictionary, profile, plugins, rehear)
 
 
 def _as_grammar(given: GrammarLike) -> Grammar | None:

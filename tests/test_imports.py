@@ -1,41 +1,26 @@
-"""Imports run one way. A module belongs to the longest name below that it starts with."""
+"""Imports run one way. Those inside functions count too, and no file is exempt."""
 
 import ast
+from collections import defaultdict
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 import streamrec
 
-LAYERS = [
-    "errors",
-    "util",
-    "_kernels",
-    "config events",
-    "frontend",
-    "audio protocol",
-    "corpus",
-    "text",
-    "acoustic client subtitles",
-    "models",
-    "decoding",
-    "models.download",
-    "models.cache",
-    "models.quality",
-    "revision",
-    "engine",
-    "rescoring",
-    "cues style",
-    "recognizer",
-    "engine.setup",
-    "display evaluation server typist",
-    "train",
-    "_entry cli",
-    "__main__",
-]
-"""From the bottom up. A name may import only from lower layers, so not from the others of its own."""
-HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
+FLOORS = {
+    "base": "errors util config events",
+    "signal and text": "_kernels frontend audio corpus text subtitles protocol",
+    "contracts": "contracts models",
+    "recognizers": "hybrid whisper",
+    "stages": "stages",
+    "engine": "engine recognizer",
+    "applications": "client display evaluation server typist train cli _entry __main__",
+}
+HEIGHTS = {name: height for height, floor in enumerate(FLOORS.values()) for name in floor.split()}
 PACKAGE = Path(streamrec.__file__).parent
 FILES = {
     ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): file
@@ -50,11 +35,10 @@ def parsed(module):
     return ast.parse(FILES[module].read_text("utf-8") if FILES[module].suffix == ".py" else "")
 
 
-def imports(module, on_loading=False):
-    """Absolute names. Those inside functions and conditions count too, unless only those `on_loading` are wanted."""
-    tree = parsed(module)
+def imports(module):
+    """Absolute names, also those inside functions and conditions."""
     package = module if FILES[module].stem == "__init__" else module.rpartition(".")[0]
-    for node in tree.body if on_loading else ast.walk(tree):
+    for node in ast.walk(parsed(module)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -62,24 +46,33 @@ def imports(module, on_loading=False):
             yield from (name if (name := f"{base}.{alias.name}") in FILES else base for alias in node.names)
 
 
-def owner(module):
-    found = [name for name in HEIGHTS if f"{module}.".startswith(f"streamrec.{name}.")]
-    assert found, f"{module} is in no layer"
-    return max(found, key=len)
+def owner(module, depth=1):
+    return ".".join(module.split(".")[1 : depth + 1])
 
 
-def test_each_part_imports_only_from_lower_layers():
-    inner = FILES.keys() - {"streamrec"}
-    pairs = {(module, target) for module in inner for target in imports(module) if target in inner}
-    assert len(pairs) > len(inner)
-    upward = {(a, b) for a, b in pairs if owner(a) != owner(b) and HEIGHTS[owner(a)] <= HEIGHTS[owner(b)]}
-    # `_entry` loads `cli` late, once it has set up signals, and `cli` reads its exit status.
-    wrong = [f"{a} imports {b}" for a, b in upward if {owner(a), owner(b)} != {"_entry", "cli"}]
-    assert not wrong, "\n".join(wrong)
+def dependencies(depth):
+    """Between the folders and files at this depth. The package's own `__init__` only names the public ones."""
+    inner, found = FILES.keys() - {"streamrec"}, defaultdict(set)
+    for module in inner:
+        own = owner(module, depth)
+        found[own] |= {owner(target, depth) for target in imports(module) if target in inner} - {own}
+    assert sum(map(len, found.values())) > len(found)
+    return found
 
 
-def test_no_modules_import_each_other():
-    TopologicalSorter({module: set(imports(module, on_loading=True)) for module in FILES}).prepare()
+def test_nothing_imports_from_a_higher_floor():
+    assert not [(a, b) for a, targets in dependencies(1).items() for b in targets if HEIGHTS[a] < HEIGHTS[b]]
+
+
+@pytest.mark.parametrize("depth", [1, 2, 9])
+def test_no_folders_or_modules_import_each_other(depth):
+    TopologicalSorter(dependencies(depth)).prepare()
+
+
+def test_only_the_engine_and_the_applications_name_whisper():
+    needs = dependencies(1)
+    assert "hybrid" not in needs["whisper"]
+    assert {HEIGHTS[part] for part in needs if "whisper" in needs[part]} == {HEIGHTS["engine"], HEIGHTS["cli"]}
 
 
 def test_only_training_imports_torch():

@@ -67,7 +67,7 @@ def _check_quality(setup: Setup, wave: Floats, basic_share: float) -> Finding:
     shares, timed = {}, set()
     for quality, source in WHISPERS.items():
         if quality == setup.quality or is_installed(source):
-            own = setup.hearing(cast(Quality, quality), None)
+            own = setup.with_quality(cast(Quality, quality), None)
             own.recognizer()  # Loading is not part of the cost.
             started = time.monotonic()
             _heard(own, wave[:, None], SAMPLE_RATE)

@@ -28,7 +28,7 @@ _LINES = {
 @recognizing
 def evaluate(setup: Setup, corpora: tuple[Path, ...], form: str, mlf: Path | None) -> None:
     """Measure errors, delay and speed on recordings with transcripts, in any layout that `train` reads."""
-    setup, failed, labels = setup.unhurried(), False, [htk.MLF_HEADER]
+    setup, failed, labels = setup.without_deadline(), False, [htk.MLF_HEADER]
     if mlf and (mlf.exists() or not mlf.parent.is_dir()):
         # It could be the very transcripts that the results are compared with.
         raise CorpusError(f"{mlf} exists already, or its folder does not. Give --mlf a new file.")

@@ -66,7 +66,10 @@ def transcribe(
     )
     reading = Reading(raw, channel, realtime)
     if is_revised := setup.config.second_pass.enabled:
-        setup, writer = setup if realtime else setup.unhurried(), writer if form == "events" else Revising(writer)
+        setup, writer = (
+            setup if realtime else setup.without_deadline(),
+            writer if form == "events" else Revising(writer),
+        )
 
     def show_progress(number: int, done: float | None) -> None:
         if len(files) > 1:

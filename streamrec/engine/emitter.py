@@ -1,90 +1,99 @@
-"""Turns a decoder's hypotheses and results into `partial` and `final` events, whichever decoder it is."""
+"""Turns hypotheses and utterances into `partial` and `final` events, whichever recognizer gave their words."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from ..config import Config
-from ..contracts.decoder import DecodedWord, Hypothesis, Result
-from ..events import Alternative, Event, Final, Partial, PartialWord, Word
+from ..contracts.timeline import Timeline
+from ..contracts.utterance import DecodedWord, Hypothesis, Sentence, Utterance
+from ..events import Alternative, Edit, Event, Final, Partial, PartialWord, SpeechEnd, SpeechStart, Word
 from ..stages.commands.keywords import spot_keywords
 from ..text.written import join_written
-from .stability import follow
 
 
-def final_of(number: int, result: Result) -> Final:
-    words = tuple(_final_word(_rounded(word)) for word in result.words)
-    text, confidence = " ".join(word.word for word in words), round(result.confidence, 4)
-    alternatives = result.alternatives or ((Alternative(text, confidence),) if words else ())
-    written, slots = join_written(word.written for word in words), dict(result.slots)
-    return Final(
-        number,
-        text,
-        words,
-        confidence,
-        alternatives,
-        not words,
-        slots,
-        written=written,
-        quality=result.quality,
-        language=result.language,
-    )
-
-
-def _written(word: DecodedWord) -> str:
-    return word.word if word.written is None else word.written
-
-
-def _partial_word(word: DecodedWord) -> PartialWord:
-    """Here and in `_final_word`, a word of an event gets its fields."""
-    return PartialWord(word.word, word.start, word.end, word.confidence, word.stability, written=_written(word))
-
-
-def _final_word(word: DecodedWord) -> Word:
-    return Word(word.word, word.start, word.end, word.confidence, written=_written(word))
-
-
-def _rounded(word: DecodedWord) -> DecodedWord:
-    text, start, end, confidence, stability = word[:5]
-    stability = round(stability, 3) if stability < 1 else 1.0
-    return DecodedWord._make((text, round(start, 3), round(end, 3), round(confidence, 4), stability, *word[5:]))
+def _named_fields(word: DecodedWord) -> dict[str, Any]:
+    return {"written": word.word if word.written is None else word.written, "labels": dict(word.labels)}
 
 
 class EventEmitter:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, timeline: Timeline) -> None:
         self._least_stability, self._threshold = min(config.search.partial_stability, 0.999), config.threshold
-        self.number = 0
-        """Of the utterance under way, or of the next."""
-        self.keywords: Sequence[tuple[str, ...]] = ()
-        self.clear()
-
-    def clear(self) -> None:
-        self.shown = Hypothesis()
+        self._timeline, self.shown = timeline, Hypothesis()
         self._committed: tuple[PartialWord, ...] = ()
+        self.begin()
 
-    def partial(self, hypothesis: Hypothesis) -> list[Event]:
+    def begin(self) -> None:
+        self._words_end = self._speech_edge = round(self._timeline.origin, 3)
+
+    def partial(self, number: int, hypothesis: Hypothesis, keywords: Sequence[Sentence]) -> list[Event]:
         """A partial with the keywords that it completes; nothing when the shown words stay."""
-        return self._show(hypothesis, self._least_stability)
+        return self._show(number, hypothesis, self._least_stability, keywords)
 
-    def retract(self) -> list[Event]:
+    def retract(self, number: int) -> list[Event]:
         """Take back the words that are not committed."""
-        return self._show(Hypothesis(), None)
+        return self._show(number, Hypothesis(), None, ())
 
-    def final(self, result: Result) -> tuple[list[Event], Final]:
-        """The final, after a last partial that makes the edits add up to it."""
-        events = self._show(Hypothesis(result.words, len(result.words)), None)
-        final = final_of(self.number, result._replace(words=self.shown.words))
-        self.number += 1
-        self.clear()
-        return events, final
+    def final(self, utterance: Utterance) -> list[Event]:
+        """A last partial that makes the edits add up to the final, the stages' events, `speech_end` and the final."""
+        number, result = utterance.number, utterance.result
+        events = self._show(number, Hypothesis(result.words, len(result.words)), None, utterance.vocabulary.keywords)
+        labels = [word.labels for word in result.words] + [{}] * len(self.shown.words)
+        labelled = (word._replace(labels=own) for word, own in zip(self.shown.words, labels, strict=False))
+        words = tuple(Word(*word[:4], **_named_fields(word)) for word in labelled)
+        text, confidence = " ".join(word.word for word in words), round(result.confidence, 4)
+        alternatives = result.alternatives or ((Alternative(text, confidence),) if words else ())
+        meaning = {"intent": best.intent, "values": best.values} if words and (best := alternatives[0]).intent else {}
+        fields = {"written": join_written(word.written for word in words), **meaning, **utterance.fields}
+        fields |= {"quality": result.quality, "language": result.language}
+        final = Final(number, text, words, confidence, alternatives, not words, dict(result.slots), **fields)
+        self.shown, self._committed = Hypothesis(), ()
+        self._words_end = words[-1].end if words else self._words_end
+        end = max(words[-1].end if words else utterance.end, utterance.start)
+        return [*events, *utterance.events, SpeechEnd(number, end), final]
 
-    def _show(self, best: Hypothesis, least_stability: float | None) -> list[Event]:
+    def in_order(self, event: Event) -> Event:
+        """Voice activity and the words disagree a little about where one utterance gives way to the next."""
+        if isinstance(event, SpeechStart | SpeechEnd):
+            self._speech_edge = max(event.time, self._speech_edge)
+            return event if event.time == self._speech_edge else replace(event, time=self._speech_edge)
+        return event
+
+    def _show(
+        self, number: int, best: Hypothesis, least_stability: float | None, keywords: Sequence[Sentence]
+    ) -> list[Event]:
         done = self.shown.committed
-        best = Hypothesis([*self.shown.words[:done], *map(_rounded, best.words[done:])], best.committed)
-        self.shown, edits = follow(self.shown, best, least_stability)
+        edits = self._follow(best, least_stability)
         if not edits:
             return []
-        words = (*self._committed, *map(_partial_word, self.shown.words[done:]))
+        words = (*self._committed, *(PartialWord(*word[:5], **_named_fields(word)) for word in self.shown.words[done:]))
         self._committed = words[: self.shown.committed]
-        text = " ".join([word.word for word in words])
-        written = join_written([word.written for word in words])
-        partial = Partial(self.number, text, words, self.shown.committed, tuple(edits), written=written)
-        return [partial, *spot_keywords(partial, self.keywords, self._threshold)] if self.keywords else [partial]
+        text, written = " ".join([word.word for word in words]), join_written([word.written for word in words])
+        partial = Partial(number, text, words, self.shown.committed, tuple(edits), written=written)
+        return [partial, *spot_keywords(partial, keywords, self._threshold)] if keywords else [partial]
+
+    def _follow(self, best: Hypothesis, least_stability: float | None) -> list[Edit]:
+        """A shown word is taken back only for a rival of `least_stability`, or at once when that is None."""
+        (old, done), latest = self.shown, round(self._timeline.end, 3)
+        wanted = list(old[:done])
+        for word in best.words[done:]:
+            stability = round(word.stability, 3) if word.stability < 1 else 1.0
+            if least_stability is not None and stability < least_stability and len(wanted) >= best.committed:
+                break
+            # The decoder may have moved a boundary that was already given.
+            start = min(max(round(word.start, 3), wanted[-1].end if wanted else self._words_end), latest)
+            end = min(max(round(word.end, 3), start), latest)
+            wanted.append(DecodedWord(word.word, start, end, round(word.confidence, 4), stability, *word[5:]))
+        same = done
+        while same < min(len(wanted), len(old)) and wanted[same].word == old[same].word:
+            same += 1
+        if same == len(wanted) and least_stability is not None:
+            wanted += [word._replace(stability=min(word.stability, least_stability)) for word in old[same:]]
+            same = len(wanted)
+        edits = [Edit("revoke", index, old[index].word) for index in reversed(range(same, len(old)))]
+        edits += [Edit("add", index, wanted[index].word) for index in range(same, len(wanted))]
+        for index in range(done, best.committed):
+            wanted[index] = wanted[index]._replace(stability=1.0)
+            edits.append(Edit("commit", index, wanted[index].word))
+        self.shown = Hypothesis(wanted, max(best.committed, done))
+        return edits

@@ -1,18 +1,13 @@
 """What a stream does when live input comes faster than Whisper hears it."""
 
-from typing import Protocol
+from ..contracts.family import Decoder
 
 _CALM_SECONDS = 0.5
 _BEHIND_SECONDS, _PATIENCE_SECONDS = 1.5, 4.0
 
 
-class Paceable(Protocol):
-    def slow_down(self, seconds: float) -> None:
-        """Make each step so much longer than usual."""
-
-
 class Pacer:
-    def __init__(self, decoder: Paceable, may_give_up: bool) -> None:
+    def __init__(self, decoder: Decoder, may_give_up: bool) -> None:
         self._decoder, self._may_give_up = decoder, may_give_up
         self._behind: tuple[float, float] | None = None
         """Since when, and the lag then."""

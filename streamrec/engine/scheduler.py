@@ -1,39 +1,39 @@
-"""Advances many streams at once."""
+"""The one batcher: it advances many streams at once, whichever recognizers they use."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
 from ..events import Event
-from ..hybrid.acoustic.network import Network
-from ..hybrid.acoustic.pipeline import Chunk, FeaturePipeline, process_all
+
+
+class Batched(Protocol):
+    """A `Family`, or the built-in network."""
+
+    def step(self, members: Sequence[Any], /) -> None: ...
+
+
+Job = tuple[Batched, Any]
 
 
 class Steppable(Protocol):
-    """The half of `Stream` that the scheduler drives."""
-
-    def load(self) -> tuple[FeaturePipeline, object | None] | None: ...
-
-    def decode(self, chunks: Sequence[Chunk]) -> None: ...
+    def jobs(self) -> Iterator[Job]:
+        """Recognizes the audio that was pushed. It stops at each job, which must be done before it goes on."""
 
     def take_events(self) -> list[Event]: ...
 
 
 def step(streams: Sequence[Steppable]) -> list[list[Event]]:
-    """Recognize all audio that was pushed into these streams, and return each one's events.
-
-    The streams of one network go from samples to best paths in one call without the GIL, which scores their chunks in
-    batches. A stream's events do not depend on the others.
-    """
-    ready = streams
-    while ready:
-        batches: dict[Network | None, list[tuple[Steppable, FeaturePipeline, object | None]]] = {}
-        for stream in ready:
-            if loaded := stream.load():
-                batches.setdefault(loaded[0].network, []).append((stream, *loaded))
-        ready = []
-        for batch in batches.values():
-            members, pipelines, searches = zip(*batch, strict=True)
-            for stream, chunks in zip(members, process_all(pipelines, list(searches)), strict=True):
-                stream.decode(chunks)
-            ready += members
+    """Recognize all audio that was pushed into these streams, and return each one's events."""
+    run_jobs([stream.jobs() for stream in streams])
     return [stream.take_events() for stream in streams]
+
+
+def run_jobs(running: Sequence[Iterator[Job]]) -> None:
+    """Jobs for the same recognizer are done as one batch, which changes no result."""
+    while waiting := [(each, job) for each in running if (job := next(each, None))]:
+        batches: dict[Batched, list[Any]] = {}
+        for _, (recognizer, member) in waiting:
+            batches.setdefault(recognizer, []).append(member)
+        for recognizer, members in batches.items():
+            recognizer.step(members)
+        running = [each for each, _ in waiting]

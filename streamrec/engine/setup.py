@@ -13,12 +13,12 @@ from ..errors import DaemonError
 from ..hybrid.dictionary import Dictionary
 from ..hybrid.model import Model
 from ..models.store import Report
-from ..recognizer import open_stream
 from ..stages.style.model import style_model
 from ..text.grammar.grammar import Grammar
 from ..text.grammar.lists import read_lists
 from ..text.spoken import shown_form
-from ..whisper.quality import choose_whisper, quality_of
+from ..whisper.quality import quality_of
+from .assembly import choose_family, open_stream
 from .stream import Stream
 
 _log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class Setup:
         """Only this downloads the Whisper that the config asks for, so no client can."""
         model, grammar = Model.load(config.model), Grammar.load(config.grammar) if config.grammar else None
         setup = cls(config, model, grammar, dictionary=Dictionary.load(model, config.dictionary))
-        choose_whisper(config, model.manifest.languages, model._is_custom, may_download=True, report=report)
+        choose_family(config, model, may_download=True, report=report)
         # A bad word or profile is then reported once, before any input is opened.
         setup.recognizer()
         if grammar and config.lists and (unused := read_lists(Path(config.lists)).keys() - set(grammar._list_names)):
@@ -73,7 +73,7 @@ class Setup:
     def changed(self, **changes: Any) -> "Setup":
         return replace(self, config=self.config.replace(**changes))
 
-    def hearing(self, quality: Quality | None, language: str | None) -> "Setup":
+    def with_quality(self, quality: Quality | None, language: str | None) -> "Setup":
         """As a client asks. A Whisper that the config names stands for `good`, and `auto` gets it too."""
         is_named = self.config.quality not in QUALITIES and quality in ("auto", "good")
         return self.changed(quality=None if is_named else quality, language=language)
@@ -84,14 +84,14 @@ class Setup:
 
     def for_recordings(self) -> "Setup":
         """Whisper then gives no partials and late finals, with fewer errors and at a third of the CPU."""
-        return replace(self.unhurried(), is_for_recordings=True)
+        return replace(self.without_deadline(), is_for_recordings=True)
 
     def check_word(self, written: str) -> None:
         """Raise GrammarError if a grammar could not use this word."""
         if not (self.dictionary and shown_form(written) in self.dictionary.vocabulary.overrides):
             self.model.pronouncer.pronounce(written)
 
-    def unhurried(self) -> "Setup":
+    def without_deadline(self) -> "Setup":
         """For recordings, where the second pass is never too late."""
         return self.changed(second_pass={"patience": 86400})
 

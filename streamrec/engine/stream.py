@@ -1,8 +1,7 @@
 """One stream's state. `Recognizer` is its public face, and documents the methods that both have."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,20 +9,26 @@ import numpy as np
 
 from ..audio.conditioner import Block, BlockReader
 from ..config import Config, DialogueState, Mode, Output
+from ..contracts.stage import Chunk, Stage, StreamState
+from ..contracts.timeline import Timeline
+from ..contracts.utterance import Result
 from ..errors import AudioError, DialogueError, GrammarError
 from ..events import Event, Notice
-from ..hybrid.acoustic.pipeline import Chunk, FeaturePipeline
+from ..hybrid.acoustic.pipeline import FeaturePipeline, NetworkBatcher
 from ..hybrid.acoustic.profile import Profile
 from ..hybrid.context import DecodingContext
-from ..hybrid.decoder import Rehearing
-from ..hybrid.dictionary import Dictionary
+from ..hybrid.decoder import HybridDecoder
+from ..hybrid.dictionary import Dictionary, copied
 from ..hybrid.model import Model
+from ..hybrid.processors import SearchProcessor
+from ..stages.commands.listener import CommandListener
+from ..stages.endpointing import RuleEndpointer
 from ..text.grammar.grammar import Grammar
 from ..text.grammar.lists import MAX_LISTS, Items, WordList, read_lists, word_list
 from ..text.vocabulary import Vocabulary
 from ..util.arrays import Floats
-from .plugins import Plugins
-from .scheduler import step
+from .pacing import Pacer
+from .scheduler import Job, run_jobs, step
 from .transcriber import Transcriber
 
 _PIECE_SECONDS = 0.1
@@ -40,38 +45,47 @@ class Position(NamedTuple):
 
 
 class Stream:
-    """For one thread at a time, but for `prepare_grammar`. `recognizer.open_stream` makes one."""
+    """For one thread at a time, but for `prepare_grammar`. `assembly.open_stream` makes one."""
 
     def __init__(
         self,
         model: Model,
-        sample_rate: float,
-        channels: int,
-        name: str,
-        config: Config,
+        state: StreamState,
+        stages: Sequence[Stage],
         grammar: Grammar | None,
         dictionary: Dictionary,
         profile: Profile | None,
-        plugins: Plugins,
-        rehear: Rehearing | None = None,
+        may_lower_quality: bool,
     ) -> None:
-        self.model, self.config, self.paused = model, config, config.push_to_talk
-        self._dictionary, self._profile, self._plugins = dictionary, profile, plugins
-        self._vocabulary, self._vocabulary_changed = dictionary.vocabulary, False
+        """`next_recording` must follow."""
+        config, family = state.config, state.family
+        self.model, self._state, self._stages, self.paused = model, state, stages, config.push_to_talk
+        self._dictionary, self._profile = dictionary, profile
         self._lists: Mapping[str, WordList] = read_lists(Path(config.lists)) if config.lists else {}
         self._grammar = grammar
         """As it was given, without the stream's lists."""
-        context = self._context(grammar)
-        self._transcriber = Transcriber(config, context, plugins, model, rehear)
+
+        def transcribe(audio: Timeline, vocabulary: Vocabulary) -> Result:
+            assert family
+            return family.transcribe(audio, state.hints._replace(prompt="", vocabulary=vocabulary))
+
+        processors = [stage for stage in stages if isinstance(stage, SearchProcessor)]
+        self._hybrid = HybridDecoder(
+            model, state.timeline, self._context(grammar), processors, transcribe if family else None
+        )
+        self._commands = CommandListener(config, model, self._hybrid, RuleEndpointer(config))
+        self._transcriber = Transcriber(state, self._hybrid, self._commands, stages)
         if config.wake:
             self.set_wake(config.wake)
-        self._reviser, self._pacer, self._is_giving_up = plugins.reviser, plugins.pacer, False
+        decoder, self._is_giving_up = self._transcriber.decoder, False
+        self._pacer = Pacer(decoder, may_lower_quality) if decoder and decoder.is_live else None
         self._pipeline: FeaturePipeline | None = None
-        self._chunk_processor = plugins.chunk_processor(config, 0.0)
         self._pushed: deque[Floats] = deque()
-        self._chunk_ends: list[int] = []  # For each chunk in the pipeline, the count of samples that completed it.
         self._events: list[Event] = []
-        self.next_recording(sample_rate, channels, name)
+
+    @property
+    def config(self) -> Config:
+        return self._state.config
 
     def next_recording(self, sample_rate: float, channels: int, name: str) -> None:
         """After `finish`: start a new recording of the same speaker, whose utterances count on."""
@@ -80,27 +94,27 @@ class Stream:
 
     @property
     def position(self) -> Position:
-        return Position(self._samples, self._transcriber.emitter.number, self._seq)
+        return Position(self._samples, self._transcriber.number, self._seq)
 
     @property
     def frames_wanted(self) -> int:
         """Fewer frames than this give no event, so a live input may let them gather."""
-        return self._pipeline.frames_wanted if self._pipeline and not self._chunk_processor else 0
+        return self._pipeline.frames_wanted if self._pipeline and not self._wants_each_block else 0
 
     def seek(self, samples: int, utterance: int, seq: int) -> None:
         """Before any audio: take the place of a stream that had come this far."""
-        self._samples, self._transcriber.emitter.number, self._seq = samples, utterance, seq
+        self._samples, self._transcriber.number, self._seq = samples, utterance, seq
 
-    def stamp(self, events: Sequence[Event]) -> list[Event]:
+    def stamp(self, events: Sequence[Event], samples: int | None = None) -> list[Event]:
         """Give new events the stream's name, their numbers and the time."""
-        time = round(self._samples / self.sample_rate, 4)
+        time = round((self._samples if samples is None else samples) / self.sample_rate, 4)
         for seq, event in enumerate(events, self._seq):
             # Nobody else has seen them yet, and a copy of each would cost as much as making it.
             vars(event).update(stream=self.name, seq=seq, audio_time=time)
         self._seq += len(events)
         return list(events)
 
-    # Audio: `push` queues it, and `scheduler.step` calls the next three.
+    # Audio: `push` queues it, and `scheduler.step` calls the next two.
 
     def push(self, block: Block) -> None:
         """Queue audio. `step` must take it before any other method is called, and before `block` changes."""
@@ -111,44 +125,46 @@ class Stream:
             size = round(self.sample_rate * _PIECE_SECONDS)
             self._pushed.extend(frames[start : start + size] for start in range(0, len(frames), size))
 
-    def load(self) -> tuple[FeaturePipeline, object | None] | None:
-        """Move queued audio into the pipeline. Returns it and the search's hook, or None if it has nothing to do."""
-        if self._pushed and self._vocabulary_changed:
-            self._events += self._switch(self._context(self._grammar), at_once=False)
-        while self._pushed and len(self._chunk_ends) < _CHUNKS_AT_ONCE:
-            pipeline, piece = self._pipeline or self._begin(), self._pushed.popleft()
-            self._samples += len(piece)
-            if pipeline.accept(piece, at_once=self._chunk_processor is not None):
-                self._chunk_ends.append(self._samples)
-        if not self._chunk_ends:
-            return None
-        # After any block the utterance may end, so the search cannot run ahead over two.
-        searches = pipeline.has_one_whole_block and "words" in self.config.emit
-        return pipeline, self._transcriber.lend_search() if searches else None
+    def jobs(self) -> Iterator[Job]:
+        if self._pushed:
+            self._follow_vocabulary()
+        while self._pushed:
+            pipeline, ends = self._pipeline or self._begin(), list[int]()
+            while self._pushed and len(ends) < _CHUNKS_AT_ONCE:
+                self._samples += len(piece := self._pushed.popleft())
+                if pipeline.accept(piece, at_once=self._wants_each_block):
+                    ends.append(self._samples)
+            if not ends:
+                return
+            # After any block the utterance may end, so the search cannot run ahead over two.
+            searches = pipeline.has_one_whole_block and "words" in self.config.emit
+            pipeline.search_callback = self._commands.native_search_callback() if searches else None
+            yield NetworkBatcher(pipeline.network), pipeline
+            chunks, pipeline.chunks = pipeline.chunks, []
+            for end, chunk in zip(ends, chunks, strict=True):
+                yield from self._decode(chunk, end)
 
-    def decode(self, chunks: Sequence[Chunk]) -> None:
-        ends, self._chunk_ends, loaded = self._chunk_ends, [], self._samples
-        for end, chunk in zip(ends, chunks, strict=True):
-            self._samples = end
-            self._decode(chunk)
-        self._samples = loaded
-
-    def _decode(self, chunk: Chunk) -> None:
-        events = self._chunk_processor.process(chunk) if self._chunk_processor else []
-        if self._reviser:
-            self._reviser.hear(chunk.samples)
+    def _decode(self, chunk: Chunk, samples: int) -> Iterator[Job]:
+        """`samples` is the count that completed the chunk."""
+        events = [event for stage in self._stages for event in stage.hear(chunk)]
         if "words" in self.config.emit:
-            events += self._with_revisions(partial(self._transcriber.process, chunk))
-            if self._chunk_processor:
-                events += self._chunk_processor.follow(events, self._vocabulary.overrides)
-        if self._plugins.holdback:
-            events = self._plugins.holdback.release(events, chunk.is_last)
+            events += yield from self._transcriber.process(chunk)
+            self._follow(events, chunk.is_last)
         if events:
-            self._events += self.stamp(events)
+            self._events += self.stamp(events, samples)
+
+    def _follow(self, events: list[Event], is_last: bool = False) -> list[Event]:
+        for stage in self._stages:
+            events += stage.follow(events, is_last)
+        return events
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
-        return events + self.stamp(self._reviser.ready()) if self._reviser else events
+        return events + self._late_events()
+
+    def _late_events(self, may_wait: bool = False, must_finish: bool = False) -> list[Event]:
+        events = [event for stage in self._stages for event in stage.late_events(may_wait, must_finish)]
+        return self.stamp(events) if events else []
 
     def feed(self, block: Block) -> list[Event]:
         self.push(block)
@@ -157,7 +173,7 @@ class Stream:
         except BaseException:
             # After Ctrl-C the rest of the block is lost, but `finish` must still give the words so far.
             self._pushed.clear()
-            self._chunk_ends, self._transcriber.hybrid.is_search_lent = [], False
+            self._hybrid.is_searched_ahead = False
             if self._pipeline:
                 self._pipeline.drop_queued()
             raise
@@ -165,7 +181,7 @@ class Stream:
     def finish(self) -> list[Event]:
         pipeline, self._pipeline = self._pipeline, None
         if pipeline:
-            self._decode(pipeline.finish())
+            run_jobs([self._decode(pipeline.finish(), self._samples)])
         return self.take_events()
 
     def break_off(self) -> None:
@@ -186,7 +202,7 @@ class Stream:
         if self._pacer is None:
             return []
         self._is_giving_up |= self._pacer.gives_up(self._samples / self.sample_rate, lag)
-        if not self._is_giving_up or not self._transcriber.drop_second_decoder():
+        if not self._is_giving_up or not self._transcriber.drop_decoder():
             return []
         self._pacer = None
         message = (
@@ -203,17 +219,17 @@ class Stream:
         self.paused = False
 
     def revisions(self) -> list[Event]:
-        return self.stamp(self._reviser.ready(may_wait=True)) if self._reviser else []
+        return self._late_events(may_wait=True)
 
     def give_up_revisions(self) -> list[Event]:
         """The `revised` events that are still owed, at once: those that are not ready say `late`."""
-        return self.stamp(self._reviser.give_up()) if self._reviser else []
+        return self._late_events(must_finish=True)
 
     # Steering.
 
     def prepare_grammar(self, grammar: Grammar) -> None:
         """Do the slow part of `set_grammar` ahead. This may run while another thread feeds the stream."""
-        grammar._with_lists(self._lists)._graph(self.model.pronouncer, self._vocabulary.overrides)
+        grammar._with_lists(self._lists)._graph(self.model.pronouncer, self._state.vocabulary.overrides)
 
     def set_grammar(self, grammar: Grammar | None, *, at_once: bool = False) -> list[Event]:
         context, self._grammar = self._context(grammar), grammar
@@ -228,7 +244,7 @@ class Stream:
             raise GrammarError(f"A stream holds at most {MAX_LISTS} lists. Use one of their names again.")
         lists = {**self._lists, name: word_list(name, items)}
         if self._grammar and name in known:
-            context = DecodingContext(self.model, self.config, self._vocabulary, self._grammar._with_lists(lists))
+            context = DecodingContext(self.model, self.config, self._state.vocabulary, self._grammar._with_lists(lists))
             self._events += self._switch(context, at_once=False)
         self._lists = lists
 
@@ -236,8 +252,7 @@ class Stream:
         listed = [phrases] if isinstance(phrases, str) else list(phrases or ())
         if len(listed) > _MOST_WAKE_PHRASES:
             raise GrammarError(f"A stream has at most {_MOST_WAKE_PHRASES} wake phrases. Use `spot` for more.")
-        if self._vocabulary_changed:  # A phrase may need a pronunciation that was just added.
-            self._events += self._switch(self._context(self._grammar), at_once=False)
+        self._follow_vocabulary()  # A phrase may need a pronunciation that was just added.
         self._transcriber.set_wake([phrase for phrase in listed if phrase])
 
     def set_playback(self, playing: bool) -> None:
@@ -245,43 +260,45 @@ class Stream:
 
     def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
         self._own_vocabulary().add_word(word, [pronunciations] if isinstance(pronunciations, str) else pronunciations)
-        self._vocabulary_changed = True
 
     def boost(self, phrase: str, weight: float = 1.0) -> None:
         self._own_vocabulary().boost(phrase, weight)
-        self._vocabulary_changed = True
 
     def spot(self, keywords: Iterable[str]) -> None:
         self._own_vocabulary().spot([keywords] if isinstance(keywords, str) else list(keywords))
-        self._vocabulary_changed = True
 
     def set_emit(self, emit: Iterable[Output], mode: Mode | None = None) -> list[Event]:
         config = self.config.replace(emit=[emit] if isinstance(emit, str) else list(emit), labels={"mode": mode})
         if (set(config.emit), config.labels) == (set(self.config.emit), self.config.labels):
             return []
-        self._plugins.chunk_processor(config, 0.0)  # A model with no labels is refused before anything has changed.
-        events, self.config = self.finish(), config
+        for stage in self._stages:
+            stage.check(config)
+        events, self._state.config = self.finish(), config
         return events
 
     def set_dialogue(self, state: DialogueState, utterance: int | None = None) -> None:
-        taken = [processor.set_dialogue(state, utterance) for processor in self._plugins.processors]
+        taken = [stage.set_dialogue(state, utterance) for stage in self._stages]
         if not any(taken):
             raise DialogueError("Repairs need the speaking style. Do not set style to off.")
 
     def _own_vocabulary(self) -> Vocabulary:
-        if self._vocabulary is self._dictionary.vocabulary:
-            self._vocabulary = self._dictionary.copy_vocabulary()
-        return self._vocabulary
+        """One that a context has never changes, since other streams and threads may read it."""
+        if self._state.vocabulary is self._hybrid.next_context.vocabulary:
+            self._state.vocabulary = copied(self._state.vocabulary)
+        return self._state.vocabulary
+
+    def _follow_vocabulary(self) -> None:
+        if self._state.vocabulary is not self._hybrid.next_context.vocabulary:
+            self._events += self._switch(self._context(self._grammar), at_once=False)
 
     def _context(self, grammar: Grammar | None) -> DecodingContext:
-        is_shared = self._vocabulary is self._dictionary.vocabulary
+        is_shared = self._state.vocabulary is self._dictionary.vocabulary
         graph = self._dictionary.graph if is_shared and grammar is None else None
         grammar = grammar and grammar._with_lists(self._lists)
-        return DecodingContext(self.model, self.config, self._vocabulary, grammar, graph)
+        return DecodingContext(self.model, self.config, self._state.vocabulary, grammar, graph)
 
     def _switch(self, context: DecodingContext, at_once: bool) -> list[Event]:
-        self._vocabulary_changed = False
-        return self.stamp(self._with_revisions(partial(self._transcriber.switch, context, at_once)))
+        return self.stamp(self._follow(self._transcriber.switch(context, at_once)))
 
     def _begin(self) -> FeaturePipeline:
         config, now = self.config, self._samples / self.sample_rate
@@ -290,15 +307,8 @@ class Stream:
         self._pipeline = FeaturePipeline(
             network, self.sample_rate, self.channels, self._profile, suppressor, config.skip_silence
         )
-        self._chunk_processor = self._plugins.chunk_processor(config, now)
         self._transcriber.begin(now)
-        if self._reviser:
-            self._reviser.begin(now)
+        for stage in self._stages:
+            stage.begin()
+        self._wants_each_block = any(stage.wants_each_block for stage in self._stages)
         return self._pipeline
-
-    def _with_revisions(self, transcribe: Callable[[], list[Event]]) -> list[Event]:
-        if self._reviser is None:
-            return transcribe()
-        is_constrained, events = self._transcriber.hybrid.is_constrained, transcribe()
-        self._reviser.follow(events, is_constrained, self._vocabulary.own_words)
-        return events + self._reviser.ready()

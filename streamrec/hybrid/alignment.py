@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..contracts.timeline import FRAME_SECONDS
 from ..errors import AudioError
 from ..text.lexicon.lexicon import Pronunciation
 from ..text.lexicon.phones import SILENCE
 from ..text.spoken import shown_form
 from ..text.transcripts import Transcript
 from ..util.arrays import Array, Floats
-from .acoustic.context import FRAME_SECONDS, context_phones
+from .acoustic.context import context_phones
 from .model import Model
 from .search.transcript import TranscriptGraph, transcript_graph
 

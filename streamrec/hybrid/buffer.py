@@ -1,17 +1,19 @@
-"""The scores and the audio since the search last restarted, kept so that an utterance can be decoded again."""
+"""The scores since the search last restarted, kept so that an utterance can be decoded again."""
 
 import sys
-from collections import deque
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
+from ..contracts.timeline import FRAME_SAMPLES, FRAME_SECONDS, Timeline
+from ..contracts.utterance import DecodedWord
 from ..util.arrays import Floats
-from .acoustic.context import FRAME_SAMPLES
 from .acoustic.network import Scores
+from .voice import is_speech
 
-_SAMPLES_KEPT_BEFORE = 16 * FRAME_SAMPLES
+_KEPT_BEFORE_SECONDS = 1.5
+"""Of audio. An utterance may begin with the search, and a decoder hears a little before that."""
 
 
 class Rescoring(Protocol):
@@ -32,14 +34,13 @@ class Rescoring(Protocol):
 class ScoreBuffer:
     """Frames are 20 ms, and count from where the search last restarted."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
         self.blocks: list[Scores] = []
         self.rescoring: Rescoring | None = None
         self.offset = 0
         """The frames between the start of the audio and frame 0."""
         self._skipped = 0  # Frames of the first block that lie before frame 0.
-        self._audio: deque[Floats] = deque()
-        self._audio_start = self.audio_end = 0
 
     @property
     def entry_costs(self) -> Floats | None:
@@ -48,10 +49,6 @@ class ScoreBuffer:
     @property
     def is_rescored(self) -> bool:
         return self.rescoring is not None and not self.rescoring.changes_nothing
-
-    def add_audio(self, samples: Floats) -> None:
-        self._audio.append(samples)
-        self.audio_end += len(samples)
 
     def add(self, block: Scores) -> Floats:
         """Returns the block's state scores, as the search should see them."""
@@ -67,9 +64,10 @@ class ScoreBuffer:
         self.offset, self._skipped, self.rescoring = self.offset + frames, self._skipped + frames, None
         while self.blocks and self._skipped >= len(self.blocks[0].states):
             self._skipped -= len(self.blocks.pop(0).states)
-        needed_from = self.offset * FRAME_SAMPLES - _SAMPLES_KEPT_BEFORE
-        while self._audio and self._audio_start + len(self._audio[0]) <= needed_from:
-            self._audio_start += len(self._audio.popleft())
+        self._timeline.holds["search"] = self.time(0) - _KEPT_BEFORE_SECONDS
+
+    def time(self, frame: int) -> float:
+        return round(self._timeline.origin + (self.offset + frame) * FRAME_SECONDS, 3)
 
     def scores(self) -> Floats | None:
         """All frames, as the search should see them."""
@@ -93,22 +91,11 @@ class ScoreBuffer:
 
     def audio(self, first: int, end: int, margin: int = 0) -> Floats:
         """The 16 kHz samples of these frames, and `margin` more on each side. What is not there is zero."""
-        return self.samples(
+        return self._timeline.samples(
             (self.offset + first) * FRAME_SAMPLES - margin, (self.offset + end) * FRAME_SAMPLES + margin
         )
 
-    def samples(self, first: int, end: int) -> Floats:
-        """These count from the start of the audio."""
-        parts, stop = list[Floats](), self.audio_end
-        for part in reversed(self._audio):
-            if stop <= first:
-                break
-            start = stop - len(part)
-            if start < end:
-                parts.append(part[max(first - start, 0) : end - start])
-            stop = start
-        before = min(max(stop - first, 0), end - first)
-        after = end - first - before - sum(map(len, parts))
-        # numpy would release the GIL for each part, and so hand it back and forth among a daemon's threads.
-        joined = bytearray().join([bytes(4 * before), *(part.data for part in reversed(parts)), bytes(4 * after)])
-        return np.frombuffer(joined, np.float32)
+    def stretch(self, first: int, end: int, words: Sequence[DecodedWord]) -> Timeline:
+        """These frames alone, with voice activity as the search sees it."""
+        speech = np.concatenate([is_speech(scores) for scores in self.parts()])[first:end]
+        return Timeline.of(self.time(first), self.audio(first, end), speech, words)

@@ -1,4 +1,4 @@
-"""The decoding context: dictation or a grammar, with its search, its endpoint rules and its confidence."""
+"""The decoding context: dictation or a grammar, with its search and its confidence."""
 
 import copy
 import itertools
@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..config import Config
+from ..contracts.utterance import DICTATION_THRESHOLD_SHARE, rival_probabilities
 from ..events import Alternative
 from ..text.grammar.automaton import Interpretation
 from ..text.grammar.boosts import boosted_phrases
@@ -20,19 +21,17 @@ from ..util.arrays import Array, Floats
 from .dictionary import Dictionary
 from .model import Model
 from .search.confidence import (
-    DICTATION_THRESHOLD_SHARE,
     FIXED_WORDS_WEIGHTS,
     MOST_MARGIN,
     agreement,
     fixed_words_evidence,
     is_negated,
     lead_probability,
-    misfit,
     phrase_evidence,
     probability,
-    rival_probabilities,
     state_costs,
     word_evidence,
+    worst_word_cost,
 )
 from .search.forced import Alignment, align_utterance
 from .search.search import PathWord, Search, SearchResult
@@ -99,10 +98,9 @@ class DecodingContext:
         self._model, self._config, self.grammar = model, config, grammar
         self.hmm, self.threshold, self._free = model.hmm, config.threshold, FreeDictation(model)
         self.graph = (graph or vocabulary.dictation_graph()) if grammar is None else grammar_graph(grammar, vocabulary)
-        self.endpoint_rules = config.endpoint.dictation if grammar is None else config.endpoint.grammar
         self.vocabulary, self.keywords = vocabulary, vocabulary.keywords
         self.has_free_slots = grammar is not None and DICTATION in self.graph.arc_word
-        self.search = self.new_search()
+        self.has_fallback, self.search = config.fallback, self.new_search()
         self._has_paraphrases = grammar is not None and bool(
             self.has_free_slots or grammar._calls or grammar._templates
         )
@@ -191,7 +189,7 @@ class DecodingContext:
         offset = agreement(_phones(self.search, words), self._free.phones(dictated))
         if words != dictated and (aligned := self.force(words, [scores])):
             costs = state_costs(self.hmm, scores, aligned.states)
-            offset -= misfit(aligned, costs - self._free.frame_costs(scores, free))
+            offset -= worst_word_cost(aligned, costs - self._free.frame_costs(scores, free))
         evidence = phrase_evidence(result, free, speech_frames)
         confidence = probability(evidence, self._model.manifest.calibration.phrase, offset)
         if self._has_paraphrases and result.sentences[1:]:  # The fit of a long number hides its one close digit.

@@ -1,60 +1,61 @@
-"""The hybrid decoder: the HMM search over the network's scores, with the utterance processors around it."""
+"""The hybrid decoder: the HMM search over the network's scores, with the search processors around it."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ..contracts.decoder import DecodedWord, Endpoint, Evidence, Hypothesis, Result
-from ..engine.plugins import Utterance, UtteranceProcessor
-from ..events import Event, Final
-from ..stages.commands.slots import fill_slots
+from ..contracts.endpointer import Progress
+from ..contracts.timeline import FRAME_SAMPLES, FRAME_SECONDS, Timeline
+from ..contracts.utterance import Cause, DecodedWord, Hypothesis, Result
+from ..events import Event
 from ..text.vocabulary import Vocabulary
 from ..util.arrays import Floats
-from .acoustic.context import FRAME_SECONDS
 from .acoustic.network import Scores
 from .buffer import ScoreBuffer
 from .context import DecodingContext
 from .levels import with_states
+from .model import Model
+from .processors import Decoding, SearchProcessor
 from .search.search import BestPath, PathWord, SearchResult
+from .slots import MIN_CARRIER_CONFIDENCE, with_free_slots
 from .voice import VoiceActivity, is_speech
 
-Rehearing = Callable[[Evidence, Vocabulary], Result | None]
-"""Transcribes a finished utterance with a better model."""
-_REHEARING_MARGIN = 12
-_MOST_TRIMMED_FRAMES = 2
-_DOUBT_IF_AGREED, _LEAST_CHANCE = 0.3, 0.5
-"""Where the two differ in a slot, the hybrid's words stay only if it is sure and the better model is not."""
-_SLOT_ODDS = 2.0
-"""The words of a slot are right or wrong together, so the product of their confidences is too low."""
-_HOPEFUL_FIXED_WORDS = 0.004
-_NEUTRAL_LIKENESS, _LIKENESS_WEIGHT = 0.72, 20.0
-"""The fixed words around a free slot gain or lose log odds by how alike the better model spells them."""
+_IDLE_FRAMES = 150
+"""While nobody speaks, the search restarts this often, which bounds its memory."""
+_OVERLAP_FRAMES = {"pause": 8, "length": 150, "end": 0}
+"""After an endpoint, the next utterance is searched from this far back, in case its first word had begun there."""
+_STRETCH_MARGIN_FRAMES, _MOST_TRIMMED_FRAMES, _WORD_GAP_FRAMES = 12, 2, 3
 
 
 class HybridDecoder:
-    """A `Decoder[Scores]`. Frames count from where the search last restarted."""
+    """It runs on every stream. Frames count from where the search last restarted."""
 
     def __init__(
-        self, context: DecodingContext, processors: Sequence[UtteranceProcessor], rehear: Rehearing | None = None
+        self,
+        model: Model,
+        timeline: Timeline,
+        context: DecodingContext,
+        processors: Sequence[SearchProcessor],
+        transcribe: Callable[[Timeline, Vocabulary], Result] | None,
     ) -> None:
-        self.context, self._processors, self._rehear = context, processors, rehear
+        """`transcribe` is that of a better recognizer, for free slots and for speech outside a grammar."""
+        self.timeline, self._processors, self._transcribe = timeline, processors, transcribe
+        self.context = self.next_context = context
+        self.look_ahead = model.network.geometry.delay_frames * FRAME_SAMPLES
+        self._language = model.manifest.languages[0] if len(model.manifest.languages) == 1 else None
         self.path: BestPath
         """After `advance`."""
-        self.is_search_lent = False
-        self.last_word_end = 0
-        """After `finalize`: the frame at which the result's words end."""
+        self.is_searched_ahead = False
+        self._last_word_end = 0
 
-    def begin(self, time: float, context: DecodingContext) -> None:
-        """The next scores start at `time`, and do not follow on from the last."""
-        self._origin, self.buffer = time, ScoreBuffer()
-        self._set_aside: list[Scores] = []
-        self.restart(0, context)
+    def begin(self) -> None:
+        """The next scores start at the timeline's origin."""
+        self.buffer, self._set_aside = ScoreBuffer(self.timeline), list[Scores]()
+        self.restart(0, self.next_context)
 
     def restart(self, first_frame: int, context: DecodingContext, may_continue: bool = False) -> None:
         """Start a new search over the frames from `first_frame` on. With `may_continue`, the n-gram history stays."""
-        self.context, self._utterance = context, Utterance(context, self.buffer)
+        self.context, self._utterance = context, Decoding(context, self.buffer)
         self.buffer.drop(first_frame)
         self.buffer.blocks += self._set_aside
         self._set_aside = []
@@ -65,6 +66,19 @@ class HybridDecoder:
             processor.start(self._utterance)
         for scores in self.buffer.parts():
             self._search(scores)
+
+    def restart_at(self, time: float) -> None:
+        self.restart(self.frame(time), self.next_context)
+
+    def skip_silence(self) -> None:
+        self.restart(max(self.voice.frames - _OVERLAP_FRAMES["pause"], 0), self.next_context)
+
+    def next_utterance(self, cause: Cause, had_words: bool) -> None:
+        """After `finalize`."""
+        # A command may just have begun, under words of the grammar that were rejected.
+        taken = self._last_word_end if had_words or cause != "length" or not self.context.grammar else 0
+        first_frame = max(self.voice.frames - _OVERLAP_FRAMES[cause], taken)
+        self.restart(first_frame, self.next_context, may_continue=had_words and self.context.grammar is None)
 
     def narrow(self, first_frame: int, scores: Floats) -> None:
         """Decode these scores alone, in place of their frames. Later frames come back with the next `restart`."""
@@ -83,32 +97,56 @@ class HybridDecoder:
         self.restart(first_frame, self.context)
         self._set_aside = later
 
-    def skip(self, block: Scores, kept_frames: int) -> None:
-        """Keep a block without searching it. Only `restart` may follow."""
-        self.voice.frames += len(self.buffer.add(block))
-        if (excess := self.voice.frames - kept_frames) > 0:
-            self.buffer.drop(excess)
-            self.voice.frames = kept_frames
-
     def time(self, frame: int) -> float:
-        return round(self._origin + (self.buffer.offset + min(frame, self.voice.frames)) * FRAME_SECONDS, 3)
+        return self.buffer.time(min(frame, self.voice.frames))
+
+    def frame(self, time: float) -> int:
+        return min(max(round((time - self.time(0)) / FRAME_SECONDS), 0), self.voice.frames)
 
     @property
     def now(self) -> float:
-        return self.time(self.voice.frames)
+        return self.buffer.time(self.voice.frames)
+
+    @property
+    def onset_time(self) -> float | None:
+        return None if self.onset is None else self.time(self.onset)
+
+    @property
+    def speech_end(self) -> float:
+        return self.time(self.voice.frames - self.voice.trailing_silence)
+
+    @property
+    def progress(self) -> Progress:
+        length, silence = self.voice.frames, self.voice.pause_frames(self.path.trailing_silence)
+        has_grammar = self.context.grammar is not None
+        return Progress(self.now, length * FRAME_SECONDS, silence * FRAME_SECONDS, self.path.final_cost, has_grammar)
+
+    @property
+    def has_idled(self) -> bool:
+        return self.voice.frames >= _IDLE_FRAMES
+
+    @property
+    def is_in_a_word(self) -> bool:
+        return not self.context.grammar and self.voice.trailing_silence < _WORD_GAP_FRAMES
 
     @property
     def is_constrained(self) -> bool:
         """True when a grammar or a processor rules out some word sequences."""
         return self.context.grammar is not None or any(each.is_constraining for each in self._processors)
 
-    def lend_search(self) -> object | None:
-        """A hook by which the scheduler searches the next block before `advance`. None when its scores will change."""
-        self.is_search_lent = not self.buffer.is_rescored
-        return self.context.search.hook if self.is_search_lent else None
+    def native_search_callback(self) -> object | None:
+        """With it, the network's native call also searches the next block. None when its scores will change."""
+        self.is_searched_ahead = not self.buffer.is_rescored
+        return self.context.search.hook if self.is_searched_ahead else None
 
-    def advance(self, block: Scores) -> None:
-        scores, is_searched, self.is_search_lent = self.buffer.add(block), self.is_search_lent, False
+    def advance(self, block: Scores, kept_frames: int | None = None) -> None:
+        """With `kept_frames`, only keep so many, and do not search them. A `restart` must follow."""
+        self.timeline.advance(is_speech(block.states), self.look_ahead)
+        scores, is_searched, self.is_searched_ahead = self.buffer.add(block), self.is_searched_ahead, False
+        if kept_frames is not None:
+            self.buffer.drop(excess := max(self.voice.frames + len(scores) - kept_frames, 0))
+            self.voice.frames += len(scores) - excess
+            return
         if is_searched:
             self.voice.advance(scores)
         else:
@@ -116,10 +154,14 @@ class HybridDecoder:
         self.path = self.context.search.best_path()
         self._note_onset(self.path.words)
 
-    def review(self, committed: int) -> None:
+    def review(self, number: int, committed: int) -> list[Event]:
         """Let the processors see the utterance so far."""
         if self._decodes_again(self.path.words, committed, is_over=False):
             self.path = self.context.search.best_path()
+        return [event for processor in self._processors for event in processor.events(number)]
+
+    def draft(self) -> Sequence[DecodedWord]:
+        return (self.partial(Hypothesis()) or Hypothesis()).words
 
     def partial(self, shown: Hypothesis) -> Hypothesis | None:
         path, done = self.path, shown.committed
@@ -135,69 +177,48 @@ class HybridDecoder:
         fresh = self._timed(words[done:], self.context.search.live_margins(done), path.agreement[done:])
         return Hypothesis([*shown.words[:done], *fresh], settled)
 
-    def finalize(self, shown: Hypothesis, endpoint: Endpoint) -> Result:
-        done, found = shown.committed, self._end_search(endpoint)
+    def finalize(self, shown: Hypothesis, cause: Cause) -> Result:
+        done, found = shown.committed, self._end_search(cause)
         self._note_onset(found.words)
         if self._decodes_again(found.words, done, is_over=True):
-            found = self._end_search(endpoint)
+            found = self._end_search(cause)
         for processor in self._processors:
             found = processor.rerank(self._utterance, found, done)
-        self.last_word_end = min(found.words[-1].end if found.words else 0, self.voice.frames)
+        self._last_word_end = min(found.words[-1].end if found.words else 0, self.voice.frames)
         verdict = self.context.judge(found, self.buffer.scores, self.voice.speech_frames)
         rejection = Result((), verdict.confidence, verdict.alternatives, quality=found.quality)
-        if verdict.rejected and not done and (verdict.fixed_confidence or 0) < _HOPEFUL_FIXED_WORDS:
+        if verdict.rejected and not done and (verdict.fixed_confidence or 0) < MIN_CARRIER_CONFIDENCE:
             return rejection
         fresh = self._timed(found.words[done:], found.margins[done:], [1.0] * len(found.words[done:]))
         slots = verdict.alternatives[0].slots if verdict.alternatives else {}
         result = Result([*shown.words[:done], *fresh], verdict.confidence, verdict.alternatives, slots, found.quality)
         if verdict.fixed_confidence is not None:
             plain = rejection if verdict.rejected else result
-            result = self._with_free_slots(result, verdict.fixed_confidence) or plain
+            result = with_free_slots(self.context, result, verdict.fixed_confidence, self._transcribed) or plain
         return self._written(result) if self.context.grammar else result
 
-    def dictate(self, context: DecodingContext) -> Result:
-        """After `finalize`: the same utterance as dictation. It leaves the hybrid in that context."""
+    def with_fallback(self, result: Result) -> Result:
+        """After `finalize`. What a grammar has rejected may be decoded again as dictation."""
+        if result.words or not self.context.grammar or not self.context.has_fallback:
+            return result
         later, self._set_aside = self._set_aside, []
-        self.restart(0, context)
-        result, self._set_aside = self.finalize(Hypothesis(), Endpoint("end", self.now)), later
-        return (self._reheard(result.words) if self.voice.onset is not None else None) or result
+        self.restart(0, self.context.dictation)
+        result, self._set_aside = self.finalize(Hypothesis(), "end"), later
+        return (self._transcribed(result.words) if self.voice.onset is not None else None) or result
 
-    def _reheard(self, words: Sequence[DecodedWord]) -> Result | None:
-        if self._rehear is None or not words:
-            return None
-        first, end = (round((time - self.time(0)) / FRAME_SECONDS) for time in (words[0].start, words[-1].end))
-        first, end = max(first - _REHEARING_MARGIN, 0), min(end + _REHEARING_MARGIN, self.voice.frames)
-        speech = np.concatenate([is_speech(scores) for scores in self.buffer.parts()])[first:end]
-        return self._rehear(
-            Evidence(self.buffer.audio(first, end), speech, self.time(first), words), self.context.vocabulary
-        )
+    def with_language(self, result: Result) -> Result:
+        return result if result.language else result._replace(language=self._language)
 
-    def _with_free_slots(self, result: Result, fixed: float) -> Result | None:
-        """As the better model hears them. It also votes on the `fixed` words' confidence."""
-        context = self.context
-        own = context.interpret([word.word for word in result.words])
-        # The better model falls back on words that the hybrid is sure of, and would then vote for its own guess.
-        doubted = [word._replace(confidence=min(word.confidence, fixed)) for word in result.words]
-        if not own or not own.free or not (heard := self._reheard(doubted)):
+    def suspend(self, number: int, draft: Result) -> None:
+        for processor in self._processors:
+            processor.suspend(number, draft)
+
+    def _transcribed(self, words: Sequence[DecodedWord]) -> Result | None:
+        if self._transcribe is None or not words:
             return None
-        words, likeness = fill_slots(result.words, own.free, heard.words) or ([], 0.0)
-        odds = fixed / max(1 - fixed, 1e-6) * math.exp(_LIKENESS_WEIGHT * (max(likeness, 0.5) - _NEUTRAL_LIKENESS))
-        if (fixed := odds / (1 + odds) * bool(words)) < context.threshold or not words:
-            return Result((), fixed * result.confidence, result.alternatives, quality=heard.quality)
-        if not (found := context.interpret(texts := [word.word for word in words])):
-            return None
-        chance = math.prod(words[n].confidence for slot in found.free for n in slot)
-        if texts == [word.word for word in result.words]:
-            chance = 1 - (1 - chance) * _DOUBT_IF_AGREED
-        elif chance < _LEAST_CHANCE < result.confidence:
-            return None
-        else:
-            chance = _SLOT_ODDS * chance / (_SLOT_ODDS * chance + 1 - chance)
-        confidence = fixed * chance
-        best, left = context.alternative(texts, confidence), min(1 - confidence, confidence)
-        others = [each for each in result.alternatives if each.text != best.text][: len(result.alternatives) - 1]
-        others = [replace(each, confidence=round(each.confidence * left, 4)) for each in others]
-        return Result(words, confidence, (best, *others), best.slots, heard.quality)
+        first = max(self.frame(words[0].start) - _STRETCH_MARGIN_FRAMES, 0)
+        end = min(self.frame(words[-1].end) + _STRETCH_MARGIN_FRAMES, self.voice.frames)
+        return self._transcribe(self.buffer.stretch(first, end, words), self.context.vocabulary)
 
     def _written(self, result: Result) -> Result:
         """Sentence templates are written as `hassil` needs them: with digits, and names as their lists have them."""
@@ -205,16 +226,6 @@ class HybridDecoder:
         if not found or not found.written:
             return result
         return result._replace(words=[w._replace(written=t) for w, t in zip(result.words, found.written, strict=True)])
-
-    def processor_events(self, number: int) -> list[Event]:
-        return [event for processor in self._processors for event in processor.events(number)]
-
-    def close(self, final: Final) -> Final:
-        if not final.rejected and (best := final.alternatives[0]).intent is not None:
-            final = replace(final, intent=best.intent, values=best.values)
-        for processor in self._processors:
-            final = processor.close(self._utterance, final)
-        return final
 
     def _search(self, scores: Floats) -> None:
         self.context.search.advance(scores, self.buffer.entry_costs)
@@ -233,11 +244,11 @@ class HybridDecoder:
             self.context.search.advance(scores, self.buffer.entry_costs)
         return True
 
-    def _end_search(self, endpoint: Endpoint) -> SearchResult:
+    def _end_search(self, cause: Cause) -> SearchResult:
         sentences = max([self.context.sentences_wanted, *(each.sentences_wanted for each in self._processors)])
-        if endpoint.cause == "end":
+        if cause == "end":
             return self.context.search.finish(sentences)
-        return self.context.search.conclude(sentences, in_pause=endpoint.cause == "pause")
+        return self.context.search.conclude(sentences, in_pause=cause == "pause")
 
     def _timed(
         self, words: Sequence[PathWord], margins: Sequence[float], stabilities: Sequence[float]

@@ -22,11 +22,12 @@ class Dictionary:
         vocabulary.read_dictionary(Path(path))
         return cls(vocabulary)
 
-    def copy_vocabulary(self) -> Vocabulary:
-        own = copy.copy(self.vocabulary)
-        tables = {name: value for name, value in vars(own).items() if isinstance(value, dict | list | set)}
-        vars(own).update({name: table.copy() for name, table in tables.items()})
-        return own
+
+def copied(vocabulary: Vocabulary) -> Vocabulary:
+    own = copy.copy(vocabulary)
+    tables = {name: value for name, value in vars(own).items() if isinstance(value, dict | list | set)}
+    vars(own).update({name: table.copy() for name, table in tables.items()})
+    return own
 
 
 def _empty(model: Model) -> Dictionary:

@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
+from ..contracts.timeline import FRAME_SAMPLES
 from ..util.arrays import Array, Floats
-from .acoustic.context import FRAME_SAMPLES
 from .acoustic.network import Scores
 
 SILENT = -120.0

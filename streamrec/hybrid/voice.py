@@ -1,19 +1,12 @@
-"""Where utterances begin and end."""
+"""Voice activity, from the network's scores."""
 
 import math
-from collections.abc import Sequence
-from typing import Literal
 
-from ..config import MAX_UTTERANCE_SECONDS, EndpointRule
-from ..events import Event, NoInput
 from ..util.arrays import Array, Floats
-from .acoustic.context import FRAME_SECONDS
-from .search.search import BestPath
 
 _SILENCE_BELOW = math.log(0.3)
 _SHORTEST_SPEECH_FRAMES = 4
 _SURELY_SILENT_FRAMES = 25
-_MAX_FRAMES = round(MAX_UTTERANCE_SECONDS / FRAME_SECONDS)
 
 
 def is_speech(scores: Floats) -> Array:
@@ -44,37 +37,7 @@ class VoiceActivity:
     def trailing_silence(self) -> int:
         return self.frames - self._last_speech
 
-
-def find_endpoint(
-    rules: Sequence[EndpointRule], voice: VoiceActivity, path: BestPath
-) -> Literal["pause", "length"] | None:
-    """Why the utterance ends here, if it does. A finished command needs less silence than a pause in mid-phrase."""
-    silence = voice.trailing_silence
-    # Both must call it silence; but a grammar can hold the best path inside a word, so a long silence overrules it.
-    if voice.onset is None or silence < _SURELY_SILENT_FRAMES:
-        silence = min(silence, path.trailing_silence)
-    for rule in rules:
-        if (
-            silence * FRAME_SECONDS >= rule.silence - 1e-9
-            and voice.frames * FRAME_SECONDS >= rule.min_length
-            and path.final_cost <= rule.max_final_cost
-        ):
-            return "pause"
-    return "length" if voice.frames >= _MAX_FRAMES else None
-
-
-class NoInputTimer:
-    """Sends one `no_input` for each wait that lasts `seconds`. With 0 it sends none."""
-
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
-        self._since: float | None = None
-
-    def start(self, time: float) -> None:
-        self._since = time if self._seconds else None
-
-    def check(self, time: float) -> list[Event]:
-        if self._since is None or time < self._since + self._seconds:
-            return []
-        since, self._since = self._since, None
-        return [NoInput(since)]
+    def pause_frames(self, path_silence: int) -> int:
+        """The search must call it silence too. But a grammar can hold a path inside a word, so a long one counts."""
+        silence = self.trailing_silence
+        return min(silence, path_silence) if self.onset is None or silence < _SURELY_SILENT_FRAMES else silence

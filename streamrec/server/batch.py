@@ -1,13 +1,12 @@
 """Feeds one block to each of several streams in one step of the engine."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ..audio.conditioner import Block
-from ..engine.scheduler import step
+from ..engine.scheduler import Job, step
 from ..engine.stream import Stream
 from ..events import Event
-from ..hybrid.acoustic.pipeline import Chunk, FeaturePipeline
 
 
 class Member:
@@ -18,17 +17,13 @@ class Member:
         self.error: Exception | None = None
         self.cpu_seconds = 0.0
 
-    def load(self) -> tuple[FeaturePipeline, object | None] | None:
-        try:
-            return None if self.error else self.stream.load()
-        except Exception as error:
-            self.error = error
-            return None
-
-    def decode(self, chunks: Sequence[Chunk]) -> None:
+    def jobs(self) -> Iterator[Job]:
         started = time.thread_time()
         try:
-            self.stream.decode(chunks)
+            for job in self.stream.jobs():
+                self.cpu_seconds += time.thread_time() - started
+                yield job
+                started = time.thread_time()
         except Exception as error:
             self.error = error
         self.cpu_seconds += time.thread_time() - started

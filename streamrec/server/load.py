@@ -11,7 +11,8 @@ import msgspec
 from ..engine.setup import Setup
 from ..errors import StreamrecError
 from ..protocol import messages
-from ..whisper.quality import quality_of, speaks
+from ..text.writing import speaks
+from ..whisper.quality import quality_of
 
 HEAVY_COST = 0.1
 """A cost is CPU seconds for a second of audio. Streams from this cost up are scheduled apart from the light ones."""
@@ -55,7 +56,7 @@ def _live_kind(request: messages.Open, setup: Setup) -> Kind:
 def _whisper_quality(request: messages.Open, setup: Setup) -> str | None:
     """Whisper hears only dictation."""
     try:
-        own = setup.choosing(request.model).hearing(request.quality, request.language)
+        own = setup.choosing(request.model).with_quality(request.quality, request.language)
     except StreamrecError:  # Opening the stream says why.
         return None
     is_dictation = request.grammar is None and request.phrases is None and own.grammar is None
@@ -67,7 +68,7 @@ def lightened(request: messages.Open, setup: Setup) -> messages.Open | None:
     """The same with the quality `basic`, if the client and the daemon have left the choice open."""
     if not _whisper_quality(request, setup):
         return None
-    own = setup.choosing(request.model).hearing(request.quality, request.language)
+    own = setup.choosing(request.model).with_quality(request.quality, request.language)
     is_open = (request.quality or own.config.quality) == "auto" and speaks(
         own.model.manifest.languages, own.config.language
     )

@@ -17,7 +17,7 @@ from .pool import Pool
 
 Result = list[Event] | Exception
 
-_LARGEST_BATCH = 8
+_LARGEST_BATCH, _LARGEST_HEAVY_BATCH = 8, 4
 _LONG_STEP_SECONDS = 0.05
 _LONG_TEXT_CHARACTERS = 2000
 _STREAM_MEMORY_SECONDS = 4.0
@@ -83,7 +83,6 @@ class Scheduler:
     def __init__(self) -> None:
         cores = usable_cores()
         self.load, self._last_trim = Load(cores), time.monotonic()
-        self._batchable: deque[tuple[Work, Member]] = deque()
         self._newly_batchable = 0
         self._light = Pool("light", cores, overrun_seconds=_LONG_STEP_SECONDS, max_threads=16 * cores)
         self._heavy = Pool("heavy", 2 * cores, overrun_seconds=0.5, max_threads=8 * cores, niceness=4)
@@ -94,13 +93,17 @@ class Scheduler:
         self._long_compile = Pool("long-compile", 1, overrun_seconds=3.0, max_threads=2)
         self._blocking = Pool("blocking", 64)
         self._pools = self._light, self._heavy, self._bulk, self._short_compile, self._long_compile, self._blocking
+        self._batchable = {pool: deque[tuple[Work, Member]]() for pool in (self._light, self._heavy)}
 
     def submit(self, work: Work) -> None:
         """Work that can join a batch starts with the next `start_waiting`, together with all that came meanwhile."""
         pool = self._pool_for(work)
-        if pool is self._light and work.member:
-            self._batchable.append((work, work.member))
-            self._newly_batchable += 1
+        if pool in self._batchable and work.member:
+            self._batchable[pool].append((work, work.member))
+            if pool is self._light:
+                self._newly_batchable += 1
+            else:  # Each takes a free thread, so heavy blocks share a batch only when they have had to wait.
+                pool.submit(partial(self._run_batch, pool, _LARGEST_HEAVY_BATCH))
         else:
             pool.submit(partial(self._run_alone, pool, work))
 
@@ -111,7 +114,7 @@ class Scheduler:
     def start_waiting(self) -> bool:
         """True if any work still waits for a thread."""
         for _ in range(0, self._newly_batchable, _LARGEST_BATCH):
-            self._light.submit(self._run_batch)
+            self._light.submit(partial(self._run_batch, self._light, _LARGEST_BATCH))
         self._newly_batchable = 0
         return sum(pool.start_waiting() for pool in self._pools) > 0
 
@@ -142,19 +145,19 @@ class Scheduler:
             result = error
         self._complete(pool, work, result, time.thread_time() - started)
 
-    def _run_batch(self) -> None:
+    def _run_batch(self, pool: Pool, largest: int) -> None:
         """Takes the blocks that are waiting, and never waits for more. An earlier batch may have left none."""
         batch: list[tuple[Work, Member]] = []
         with suppress(IndexError):
-            while len(batch) < _LARGEST_BATCH:
-                batch.append(self._batchable.popleft())
+            while len(batch) < largest:
+                batch.append(self._batchable[pool].popleft())
         if not batch:
             return
         started, members = time.thread_time(), [member for _, member in batch]
         results = feed_together(members)
         shared = (time.thread_time() - started - sum(member.cpu_seconds for member in members)) / len(batch)
         for (work, member), result in zip(batch, results, strict=True):
-            self._complete(self._light, work, result, shared + member.cpu_seconds)
+            self._complete(pool, work, result, shared + member.cpu_seconds)
 
     def _complete(self, pool: Pool, work: Work, result: Result, cpu_seconds: float) -> None:
         usage, now = work.usage, time.monotonic()

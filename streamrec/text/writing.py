@@ -146,3 +146,7 @@ def number_readings(written: str, language: str) -> tuple[str, ...]:
     if sign < 0:  # Digit by digit, it would sound like the positive number.
         return tuple(readings)
     return tuple(dict.fromkeys([*readings, one_by_one])) if one_by_one else ()
+
+
+def speaks(languages: Sequence[str], language: str | None) -> bool:
+    return language is None or base_language(language) in map(base_language, languages)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from ..contracts.timeline import FRAME_SECONDS
 from ..errors import AudioError, ProfileError
 from ..events import Final
 from ..frontend.filterbank import BANDS, SAMPLE_RATE
 from ..hybrid.acoustic import profile
-from ..hybrid.acoustic.context import FRAME_SECONDS
 from ..hybrid.acoustic.pipeline import score_recording
 from ..hybrid.acoustic.profile import Profile
 from ..hybrid.alignment import align_scores

@@ -12,9 +12,9 @@ import msgspec
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..contracts.timeline import FRAME_SECONDS
 from ..errors import ConfigError, CorpusError
 from ..hybrid import manifest
-from ..hybrid.acoustic.context import FRAME_SECONDS
 from ..hybrid.acoustic.suppressor import load_suppressor
 from ..hybrid.manifest import Manifest, States, Weights
 from ..hybrid.model import Model

@@ -1,25 +1,24 @@
 """What one stream carries from window to window, and how a finished stretch of its audio is transcribed."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
-from ..contracts.decoder import LEAD_SECONDS, DecodedWord, Endpoint
-from ..text.vocabulary import Vocabulary
-from .history import History
-from .model import Whisper
-from .own_words import OwnWords, own_words_of
+from ..contracts.family import Hints
+from ..contracts.timeline import Timeline
+from ..contracts.utterance import DecodedWord, mean_confidence
+from .model import Passes, Whisper
+from .own_words import own_words_of
 from .search import Beam, Path, search
 from .spec import FRAME_SECONDS
-from .window import Slot, Window
+from .window import TokenNode, Window
 from .words import WrittenWord, written_words
 
 _STEP_BEAM, FULL_BEAM, _WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
 MARGIN_SECONDS = 0.2
 """A window takes in so much before and after the speech."""
 LONGEST_SECONDS = 29.0
-KEPT_SECONDS = 4.0
-"""Of audio, while nobody speaks. The hybrid may notice speech 3 s after it began."""
 _PROMPT_TOKENS, _USERS_PROMPT_TOKENS = 32, 48
 _SUPPORT_WEIGHT, _MISS_WEIGHT = 0.7, 1.0
 """In nats, for each word that the hybrid is sure of: where a path has it too, and where it has no word."""
@@ -32,42 +31,25 @@ _DEEPEST_RETRY = 2
 
 
 class Context:
-    def __init__(self, whisper: Whisper, quality: str, language: str, prompt: str = "") -> None:
-        """`language` is a code that the model knows, or `auto`. The end of `prompt` leads every window."""
-        self.whisper, self.quality = whisper, quality
-        self._is_detecting = language == "auto" and len(whisper.languages) > 1
-        self.language = "en" if language == "auto" else language
-        self.own_words = OwnWords(whisper.tokens)
+    def __init__(self, whisper: Whisper, quality: str, timeline: Timeline, hints: Hints, threads: int = 0) -> None:
+        self.whisper, self.quality, self.timeline, self.hints, self._threads = (
+            whisper,
+            quality,
+            timeline,
+            hints,
+            threads,
+        )
+        self._languages = [code for code in hints.languages if code in whisper.languages] or whisper.languages
+        self._is_detecting = len(self._languages) > 1
+        self.language = "en" if "en" in self._languages else self._languages[0]
+        self.own_words = own_words_of(whisper.tokens, hints.vocabulary)
         self._earlier: list[WrittenWord] = []
-        most, text = min(_USERS_PROMPT_TOKENS, whisper.spec.positions // 8), " ".join(prompt.split())
+        most, text = min(_USERS_PROMPT_TOKENS, whisper.spec.positions // 8), " ".join(hints.prompt.split())
         self._users_prompt = whisper.tokens.encode(f" {text}")[-most:] if text else []
         self._keeps_lower_case = text.islower()
-        self.begin(0.0)
 
-    def begin(self, time: float) -> None:
-        """The next samples start at `time`, and do not follow on from the last."""
-        self.history, self._taken_until, self._was_cut = History(time), time, False
-
-    def start_utterance(self, onset: float, vocabulary: Vocabulary) -> float:
-        """Returns where its audio starts: never within that of the last, which would repeat a word."""
-        self.own_words = own_words_of(self.whisper.tokens, vocabulary)
-        goes_on = self._was_cut and onset < self._taken_until + 1
-        return self.history.on_frame(self._taken_until if goes_on else max(onset - LEAD_SECONDS, self._taken_until))
-
-    def end_utterance(self, start: float, endpoint: Endpoint) -> float:
-        """Returns where its audio ends. After one that was cut for its length, the hybrid goes on from there."""
-        history, heard = self.history, endpoint.hybrid.words if endpoint.hybrid else ()
-        history.finish_utterance(heard)
-        if endpoint.cause == "length":
-            return max(heard[-1].end, start) if heard else history.end
-        return min(max([history.trimmed(start, history.end)[1], *(word.end for word in heard)]) + 0.3, history.end)
-
-    def take_until(self, time: float, endpoint: Endpoint) -> None:
-        """The audio up to here has been given to an utterance."""
-        self._taken_until, self._was_cut = max(time, self._taken_until), endpoint.cause == "length"
-
-    def new_window(self, most_seconds: float, is_live: bool = False) -> Window:
-        return Window(self.whisper, most_seconds, self.own_words.bias, is_live=is_live)
+    def new_window(self, most_seconds: float) -> Window:
+        return Window(self.whisper, most_seconds, self.own_words.bias, self._threads)
 
     def remember(self, words: Sequence[WrittenWord]) -> None:
         """These words are behind us, and prompt what follows."""
@@ -86,36 +68,45 @@ class Context:
         """Until one is sure enough to stay for the stream. It stays only when words will be given in it."""
         if self._is_detecting:
             chances = window.language_probabilities()
-            language = max(chances, key=chances.__getitem__)
+            language = max(self._languages, key=chances.__getitem__)
             if language != self.language:
                 self.language, self._earlier = language, []
-            is_long = self.history.speech_seconds(start, end) >= _ENOUGH_FOR_LANGUAGE_SECONDS
-            self._is_detecting = not (is_binding and is_long and chances[language] >= _SURE_LANGUAGE)
+            share = chances[language] / sum(map(chances.__getitem__, self._languages))
+            is_long = self.timeline.speech_seconds(start, end) >= _ENOUGH_FOR_LANGUAGE_SECONDS
+            self._is_detecting = not (is_binding and is_long and share >= _SURE_LANGUAGE)
 
     def may_change_language(self, seconds: float) -> bool:
         """So long into an utterance. Until then, no word can be committed."""
         return self._is_detecting and seconds < _LONGEST_DETECTION_SECONDS
 
     def words_of(self, path: Path, origin: float, span: tuple[float, float], before: str = "") -> list[WrittenWord]:
-        words = written_words(self.whisper.tokens, path, self.language, self.history, origin, span, before)
-        return self.own_words.applied(words, self.history.words(*span))
+        words = written_words(self.whisper.tokens, path, self.language, self.timeline, origin, span, before)
+        return self.own_words.applied(words, self.timeline.words(*span))
 
     def best_path(
-        self, window: Window, root: Slot, origin: float, span: tuple[float, float], is_final: bool, before: str = ""
-    ) -> tuple[Path, list[WrittenWord]]:
+        self,
+        window: Window,
+        root: TokenNode,
+        origin: float,
+        span: tuple[float, float],
+        is_final: bool,
+        before: str = "",
+    ) -> Passes[tuple[Path, list[WrittenWord]]]:
         """The two decoders make different errors, so the hybrid gets a say among Whisper's best paths."""
-        heard, reached = self.history.words(*span), round((span[0] - origin) / FRAME_SECONDS)
+        heard, reached = self.timeline.words(*span), round((span[0] - origin) / FRAME_SECONDS)
 
-        def options(beam: Beam) -> Iterator[tuple[float, float, Path, list[WrittenWord]]]:
-            for path in search(window, root, beam, is_final, reached):
+        def options(paths: Sequence[Path]) -> Iterator[tuple[float, float, Path, list[WrittenWord]]]:
+            for path in paths:
                 words = self.words_of(path, origin, span, before)
                 support, missed = sum(word.support * len(word.words) for word in words), _missed(heard, words)
                 yield path.score + _SUPPORT_WEIGHT * support - _MISS_WEIGHT * missed, missed, path, words
 
-        best = max(options(FULL_BEAM if is_final else _STEP_BEAM), key=itemgetter(0))
+        paths = yield from search(window, root, FULL_BEAM if is_final else _STEP_BEAM, is_final, reached)
+        best = max(options(paths), key=itemgetter(0))
         # Whisper drops parts of numbers, like the cents of a price. Too little is missing there to hear it alone.
         if is_final and best[1] >= _MISSED_IN_A_NUMBER and any(map(str.isdigit, "".join(w.text for w in best[3]))):
-            best = max([best, *options(_WIDE_BEAM)], key=itemgetter(0))
+            paths = yield from search(window, root, _WIDE_BEAM, is_final, reached)
+            best = max([best, *options(paths)], key=itemgetter(0))
         return best[2:]
 
     def capitalized(self, words: list[WrittenWord], before: Sequence[WrittenWord] = ()) -> list[WrittenWord]:
@@ -130,7 +121,7 @@ class Context:
         """Whether these words were said, or invented for a noise. One decoder's doubt needs the other's certainty."""
         if not words:
             return False
-        heard = self.history.words(start, end)
+        heard = self.timeline.words(start, end)
         certainty = math.exp(sum(math.log(max(word.probability, 1e-3)) for word in words) / len(words))
         support = sum(word.support for word in words)
         if support >= 1.5:
@@ -139,21 +130,29 @@ class Context:
             return no_speech < 0.8
         if not heard:
             return no_speech < 0.3 and certainty > 0.5
-        is_long = self.history.speech_seconds(start, end) >= 2
+        is_long = self.timeline.speech_seconds(start, end) >= 2
         return no_speech < 0.2 or (no_speech < (0.6 if is_long else 0.5) and certainty > (0.2 if is_long else 0.35))
 
-    def transcribe(self, start: float, end: float, depth: int = 0) -> list[WrittenWord]:
+    def transcribe(self, start: float, end: float) -> list[WrittenWord]:
+        """The words of a finished stretch of any length. They prompt what follows."""
+        words: list[WrittenWord] = []
+        for left, right in itertools.pairwise(self.timeline.cuts(start, end, LONGEST_SECONDS)):
+            self.remember(found := self.capitalized(self._transcribe_window(left, right)))
+            words += found
+        return words
+
+    def _transcribe_window(self, start: float, end: float, depth: int = 0) -> list[WrittenWord]:
         """The words of at most 30 s."""
-        origin = self.history.on_frame(start)
+        origin = self.timeline.on_frame(start)
         if end - origin < 0.05:
             return []
         window = self.new_window(end - origin + 0.1)
-        window.hear(self.history.samples(origin, end))
+        window.hear(self.timeline.audio(origin, end))
         if not depth:
             self.detect_language(window, origin, end, is_binding=True)
         # The prompt may be what led it astray.
-        root = window.force([] if depth else self.prompt(origin), self.language, [])
-        best = self.best_path(window, root, origin, (origin, end), is_final=True)[1]
+        root = self.whisper.run(window.force([] if depth else self.prompt(origin), self.language, []))
+        best = self.whisper.run(self.best_path(window, root, origin, (origin, end), is_final=True))[1]
         if not self.is_speech(best, window.no_speech, origin, end):
             best = []
         del window, root
@@ -163,10 +162,10 @@ class Context:
         """Stretches of speech with no word of Whisper's: the index of the word after each, its start and its end."""
         edges = zip([start, *(word.end for word in words)], [*(word.start for word in words), end], strict=True)
         for index, (left, right) in enumerate(edges):
-            if right - left > 0.2 and (heard := self.history.words(left, right)):
-                is_long = len(heard) >= _SKIPPED_WORDS and self.history.speech_seconds(left, right) >= _SKIPPED_SECONDS
+            if right - left > 0.2 and (heard := self.timeline.words(left, right)):
+                is_long = len(heard) >= _SKIPPED_WORDS and self.timeline.speech_seconds(left, right) >= _SKIPPED_SECONDS
                 is_apart = heard[0].start - left > 0.15 and right - heard[-1].end > 0.15
-                if is_long or ((is_apart or not words) and _mean_confidence(heard) >= _SURE_HYBRID):
+                if is_long or ((is_apart or not words) and mean_confidence(heard) >= _SURE_HYBRID):
                     yield index, max(left, heard[0].start - MARGIN_SECONDS), min(right, heard[-1].end + MARGIN_SECONDS)
 
     def completed(self, words: Sequence[WrittenWord], start: float, end: float, depth: int = 0) -> list[WrittenWord]:
@@ -183,7 +182,7 @@ class Context:
                 if first < index
                 else left
             )
-            found = self.transcribe(left, right, depth + 1)
+            found = self._transcribe_window(left, right, depth + 1)
             if found and first and _is_same(found[0], whole[first - 1]):
                 del found[0]
             if found and index < len(whole) and _is_same(found[-1], whole[index]):
@@ -194,8 +193,8 @@ class Context:
 
     def _hybrid_words(self, start: float, end: float) -> list[WrittenWord]:
         """The last resort, where Whisper has failed twice."""
-        heard = self.history.words(start, end)
-        if self.language != "en" or _mean_confidence(heard) < _SURE_HYBRID:
+        heard = self.timeline.words(start, end)
+        if self.language != "en" or mean_confidence(heard) < _SURE_HYBRID:
             return []
         timed = (
             word._replace(start=max(word.start, start), end=min(word.end, end), written=word.word) for word in heard
@@ -204,10 +203,6 @@ class Context:
             WrittenWord(tuple(self.whisper.tokens.encode(f" {word.word}")), (word,), word.confidence, word.confidence)
             for word in timed
         ]
-
-
-def _mean_confidence(words: Sequence[DecodedWord]) -> float:
-    return sum(word.confidence for word in words) / max(len(words), 1)
 
 
 def _missed(heard: Sequence[DecodedWord], words: Sequence[WrittenWord]) -> float:

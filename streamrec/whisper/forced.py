@@ -2,18 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..contracts.family import Homophones
+from ..contracts.utterance import Sentence
 from ..frontend.filterbank import SAMPLE_RATE
 from ..util.arrays import Floats
 from .bias import Bias
 from .model import Whisper
 from .search import Beam, search
-from .spellings import Sentence, Spellings, State, token_index
-from .window import Slot, Window
+from .spellings import Spellings, State, token_index
+from .window import TokenNode, Window
 
 MOST_LOSS = 12.0
 """In nats. A sentence that falls so far behind the best is scored no further."""
@@ -30,7 +32,7 @@ class _Form(NamedTuple):
     """One way to write the start of a sentence. Those that have come equally far are merged into the likeliest."""
 
     log_probability: float
-    parent: Slot
+    parent: TokenNode
     token: int
     state: State
     marks: int
@@ -41,9 +43,7 @@ class _Form(NamedTuple):
 class ForcedScorer(Window):
     """Encodes the recording once. Sentences that begin alike share the decoder's work."""
 
-    def __init__(
-        self, whisper: Whisper, samples: Floats, language: str, homophones: Callable[[str], Iterable[str]]
-    ) -> None:
+    def __init__(self, whisper: Whisper, samples: Floats, language: str, homophones: Homophones) -> None:
         super().__init__(whisper, len(samples) / SAMPLE_RATE + 0.1, Bias())
         self._spellings = Spellings(token_index(whisper), homophones)
         self._next: dict[int, Floats] = {}
@@ -51,17 +51,17 @@ class ForcedScorer(Window):
         self._known: dict[Sentence, float] = {}
         self.language = language
         self.hear(samples)
-        self._root = self.force([], language, [])
+        self._root = whisper.run(self.force([], language, []))
 
-    def _expect(self, slot: Slot, logits: Floats) -> None:
+    def _expect(self, slot: TokenNode, logits: Floats) -> None:
         super()._expect(slot, logits)
         # Whisper is never without a candidate, so one of them gives the softmax's normalizer.
         best = slot.candidates[0]
         self._next[slot.number] = (logits + (best.log_probability - logits[best.token])).astype(np.float16)
 
-    def texts(self, beam: Beam) -> list[str]:
-        """What Whisper itself would write, best first."""
-        return [self.whisper.tokens.text(path.tokens) for path in search(self, self._root, beam, is_final=True)]
+    def texts(self, count: int, margin: float) -> list[str]:
+        paths = self.whisper.run(search(self, self._root, Beam(count, margin, is_distinct=count > 1), is_final=True))
+        return [self.whisper.tokens.text(path.tokens) for path in paths]
 
     def score(self, sentences: Iterable[Sentence]) -> dict[Sentence, float]:
         """None is put more than MOST_LOSS below the best of them."""
@@ -93,14 +93,14 @@ class ForcedScorer(Window):
                 else:
                     kept += [(words, form) for form in own]
             branches = list(dict.fromkeys((form.parent, form.token) for _, form in kept))
-            self.extend(branches)
+            self.whisper.run(self.extend(branches))
             alive = [(words, f.parent.children[f.token], f.log_probability, f.state, f.marks) for words, f in kept]
         # A sentence that was dropped had yet to pay for its remaining words, so it must not come out best.
         most = max([-1e3, *totals.values(), *self._known.values()])
         return {words: total if total > -math.inf else min(bounds[words], most) for words, total in totals.items()}
 
     def _extend(
-        self, forms: dict[tuple[State, int], _Form], slot: Slot, before: float, state: State, marks: int
+        self, forms: dict[tuple[State, int], _Form], slot: TokenNode, before: float, state: State, marks: int
     ) -> None:
         if slot.position + 1 >= self.whisper.spec.positions:
             return

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from ..config import Config
-from ..contracts.decoder import DecodedWord, Endpoint, Evidence, Hypothesis, Result
+from ..contracts.endpointer import Endpoint
+from ..contracts.family import Family
+from ..contracts.utterance import DecodedWord, Hypothesis, Result
 from ..text.vocabulary import Vocabulary
-from .context import KEPT_SECONDS, MARGIN_SECONDS, Context
+from .context import MARGIN_SECONDS, Context
+from .decoder import WhisperDecoder
+from .model import Passes
 from .results import result_of
 from .search import Path
 from .window import Window
@@ -24,44 +27,37 @@ _CERTAIN, _CERTAIN_AFTER_SECONDS = 0.93, 0.4
 """A word of this confidence needs no second step."""
 _WITHIN_NUMBERS = ("and", "point", "oh", "dollars", "pounds", "euros")
 _SLIDE_SECONDS, _LONGEST_WINDOW_SECONDS = 9.0, 14.0
+_KEPT_SILENCE_SECONDS = 4.0
 
 
-class LiveDecoder:
-    def __init__(self, context: Context, config: Config) -> None:
-        self._context, self._config, self._step_seconds = context, config, _STEP_SECONDS
+class LiveDecoder(WhisperDecoder):
+    def __init__(self, family: Family, context: Context) -> None:
+        super().__init__(family, context)
+        self._step_seconds = _STEP_SECONDS
         self._window: Window | None = None
-        self.begin(0.0)
 
     def slow_down(self, seconds: float) -> None:
         self._step_seconds = min(_STEP_SECONDS + seconds, _MOST_STEP_SECONDS)
 
-    def begin(self, time: float) -> None:
-        self._context.begin(time)
-        self.cancel()
+    def cancel(self, taken_until: float) -> None:
+        super().cancel(taken_until)
+        if self._window:  # Without these words as its prompt, Whisper may repeat the last of them.
+            self._context.remember([word for word in self._committed[self._slid :] if word.middle < taken_until])
+        self._window = None
 
-    def cancel(self) -> Result:
-        self._window, self._is_speaking = None, False
-        return result_of(self._context, (), self._config)
-
-    def advance(self, evidence: Evidence) -> None:
-        history = self._context.history
-        history.add(evidence)
-        history.forget(self._start if self._is_speaking else history.end - KEPT_SECONDS)
-
-    def start_utterance(self, time: float, vocabulary: Vocabulary) -> None:
-        self._start = self._origin = self._stepped_at = self._context.start_utterance(time, vocabulary)
-        self._is_speaking, self._onset, self._fresh_seconds = True, time, 0.0
+    def start(self, onset: float, vocabulary: Vocabulary) -> None:
+        super().start(onset, vocabulary)
+        self._origin = self._stepped_at = self.audio_start
+        self._onset, self._fresh_seconds = max(onset, self.audio_start), 0.0
         self._committed: list[WrittenWord] = []
         self._slid = 0
         """How many committed words lie before the window."""
         self._pending: list[WrittenWord] = []
         self._guess: Sequence[int] = ()
 
-    def partial(self, shown: Hypothesis) -> Hypothesis | None:
-        if not self._is_due(now := self._context.history.end):
-            return None
-        before, self._stepped_at = self._pending, now
-        path, words = self._decode(now, is_final=False)
+    def step(self) -> Passes[None]:
+        before, now = self._pending, self.timeline.end
+        path, words = yield from self._decode(now, is_final=False)
         agreed = 0
         while agreed < min(len(words), len(before)) and words[agreed].spoken == before[agreed].spoken:
             agreed += 1
@@ -71,60 +67,64 @@ class LiveDecoder:
             self._guess = path.tokens[sum(len(word.tokens) for word in words[:count]) :]
             self._pending, agreed = words[count:], agreed - count
             self._slide(now)
-        committed = flattened(self._committed)
-        return Hypothesis(committed + _with_stability(self._pending, agreed, now), len(committed))
+        self._stepped_at, self._agreed = now, agreed
 
-    def finalize(self, shown: Hypothesis, endpoint: Endpoint) -> Result:
+    def partial(self) -> Hypothesis:
+        committed = flattened(self._committed)
+        return Hypothesis(committed + _with_stability(self._pending, self._agreed, self._stepped_at), len(committed))
+
+    def finalize(self, endpoint: Endpoint) -> Result:
         context, is_cut = self._context, endpoint.cause == "length"
-        end, words = context.end_utterance(self._origin, endpoint), list[WrittenWord]()
-        heard_until = context.history.end if is_cut else min(max(end, self._reached + 0.3), context.history.end)
+        end, words = self._audio_end(self._origin, endpoint), list[WrittenWord]()
+        heard_until = context.timeline.end if is_cut else min(max(end, self._reached + 0.3), context.timeline.end)
         if heard_until - self._origin > 0.05:
-            words = context.completed(self._decode(heard_until, is_final=True)[1], self._reached, heard_until)
+            words = context.completed(
+                context.whisper.run(self._decode(heard_until, is_final=True))[1], self._reached, heard_until
+            )
         whole = self._committed + [word for word in words if not is_cut or word.middle < end]
-        self.cancel()
-        result = result_of(context, whole, self._config, has_committed=bool(self._committed))
+        self._window = None
+        self.cancel(whole[-1].end if whole else self.audio_start)
+        result = result_of(context, whole, has_committed=bool(self._committed))
         if result.words:
             context.remember(whole[self._slid :])
-        context.take_until(whole[-1].end if whole else self._start, endpoint)
         return result
 
     @property
     def _reached(self) -> float:
         return max(self._committed[-1].end, self._origin) if self._committed else self._origin
 
-    def _is_due(self, now: float) -> bool:
-        history, waited = self._context.history, now - self._stepped_at + 0.01
+    def is_due(self) -> bool:
+        timeline, now = self.timeline, self.timeline.end
+        waited = now - self._stepped_at + 0.01
         if waited < (self._step_seconds if self._window else max(self._step_seconds, _FIRST_STEP_SECONDS)):
             return False
         # Whisper invents text for silence, and learns nothing from more of it.
-        if history.words(self._reached, now) and history.speech_seconds(self._stepped_at - 0.16, now) > 0.06:
+        if timeline.words(self._reached, now) and timeline.speech_seconds(self._stepped_at - 0.16, now) > 0.06:
             return True
-        if not self._pending and history.speech_seconds(self._reached, now - KEPT_SECONDS) == 0:
+        if not self._pending and timeline.speech_seconds(self._reached, now - _KEPT_SILENCE_SECONDS) == 0:
             self._skip_silence(now)
         return now - self._origin >= _LONGEST_WINDOW_SECONDS + 1
 
     def _skip_silence(self, now: float) -> None:
         """Push-to-talk may keep an utterance open through a long pause."""
-        if now - self._reached > KEPT_SECONDS + 2:
-            self._move_window(len(self._committed), now - KEPT_SECONDS)
+        if now - self._reached > _KEPT_SILENCE_SECONDS + 2:
+            self._move_window(len(self._committed), now - _KEPT_SILENCE_SECONDS)
 
-    def _decode(self, end: float, is_final: bool) -> tuple[Path, list[WrittenWord]]:
+    def _decode(self, end: float, is_final: bool) -> Passes[tuple[Path, list[WrittenWord]]]:
         """The best way to go on from the committed words."""
         context, origin, growth = self._context, self._origin, _FINAL_GROWTH if is_final else _GROWTH
-        window = self._window = self._window or context.new_window(
-            _LONGEST_WINDOW_SECONDS + 2 * _MOST_STEP_SECONDS, is_live=True
-        )
+        window = self._window = self._window or context.new_window(_LONGEST_WINDOW_SECONDS + 2 * _MOST_STEP_SECONDS)
         if is_stale := end - origin >= growth * self._fresh_seconds:
             self._fresh_seconds = end - origin
-        window.hear(context.history.samples(origin, end), math.inf if is_stale else _REDONE_SECONDS)
+        window.hear(context.timeline.audio(origin, end), math.inf if is_stale else _REDONE_SECONDS)
         if not self._committed:
             context.detect_language(window, origin, end, is_binding=is_final or end - origin > 2.5)
         prefix = [token for word in self._committed[self._slid :] for token in word.tokens]
         if len(prefix) > context.whisper.spec.positions // 2:
             prefix = prefix[-context.whisper.spec.positions // 2 :]
-        root = window.force(context.prompt(origin), context.language, prefix, self._guess, is_stale)
+        root = yield from window.force(context.prompt(origin), context.language, prefix, self._guess, is_stale)
         before = self._committed[-1].text if prefix else ""
-        path, words = context.best_path(window, root, origin, (self._reached, end), is_final, before)
+        path, words = yield from context.best_path(window, root, origin, (self._reached, end), is_final, before)
         if prefix:
             return path, words
         is_speech = context.is_speech(words, window.no_speech, origin, end)
@@ -151,7 +151,7 @@ class LiveDecoder:
         context = self._context
         for index, _, right in context.gaps(words, self._reached, now):
             if index == len(words):
-                heard = context.history.words(words[-1].end if words else self._reached, now - 1.0)
+                heard = context.timeline.words(words[-1].end if words else self._reached, now - 1.0)
                 if len(heard) < 4:
                     return False
                 right = heard[-1].end
@@ -164,7 +164,7 @@ class LiveDecoder:
         return False
 
     def _slide(self, now: float) -> None:
-        """Start the window later, at the best break between committed words: the longer it is, the less is asked."""
+        """Move the window's start to a break between committed words. Accept weaker breaks as the window grows."""
         if (length := now - self._origin) < _SLIDE_SECONDS:
             return
         words, following = self._committed, [*self._committed[1:], *self._pending[:1]]
@@ -185,7 +185,7 @@ class LiveDecoder:
 
     def _move_window(self, slid: int, origin: float) -> None:
         self._context.remember(self._committed[self._slid : slid])
-        self._slid, self._origin = slid, self._context.history.on_frame(origin)
+        self._slid, self._origin = slid, self.timeline.on_frame(origin)
         self._fresh_seconds = 0.0
         if self._window:
             self._window.restart()

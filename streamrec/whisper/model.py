@@ -1,8 +1,9 @@
 """A Whisper model, loaded once and shared by any number of streams."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from ..text.written import is_unspaced
 from ..util.arrays import Array, Floats
 from ..util.cores import usable_cores
 from .backend import AudioCache, Backend, TokenBatch
-from .batching import PassBatcher
 from .native import NativeBackend, fits_kernel
 from .tokens import Tokens
 from .weights import PANEL, Weights, read_weights
 
 _MOST_THREADS = 4
+
+T = TypeVar("T")
+Passes = Generator[TokenBatch, None, T]
+"""Work that stops at each pass of the decoder, so that the passes of several streams can be batched."""
 
 
 def fastest_backend(weights: Weights) -> Backend:
@@ -43,7 +47,6 @@ class Whisper:
         self._spaced_starts = self._allowing(self._first_bytes == ord(" "))
         self._character_starts = self._allowing((self._first_bytes < 0x80) | (self._first_bytes >= 0xC0))
         self._lock, self._encoding = threading.Lock(), 0
-        self._batcher = PassBatcher(self.backend, lanes=max(usable_cores() // 2, 1))
 
     def _allowing(self, tokens: Array) -> Floats:
         mask = np.where(tokens, np.float32(0), np.float32(-np.inf))
@@ -82,9 +85,16 @@ class Whisper:
             with self._lock:
                 self._encoding -= 1
 
-    def decode(self, batch: TokenBatch, is_live: bool = False) -> None:
-        """Only live streams are batched: they would be late behind a recording's thread, which has a low priority."""
-        if is_live and isinstance(self.backend, NativeBackend):
-            self._batcher.decode(batch)
-        else:
-            self.backend.decode([batch])
+    def run(self, passes: Passes[T]) -> T:
+        """Run one task's passes of the decoder, and return its result."""
+        try:
+            while True:
+                self.backend.decode([next(passes)])
+        except StopIteration as end:
+            return cast(T, end.value)
+
+    def run_together(self, tasks: Sequence[Passes[None]]) -> None:
+        """Their passes share one reading of the weights."""
+        while waiting := [(task, batch) for task in tasks if (batch := next(task, None))]:
+            self.backend.decode([batch for _, batch in waiting])
+            tasks = [task for task, _ in waiting]

@@ -8,13 +8,13 @@ from weakref import WeakKeyDictionary
 
 from rapidfuzz.distance import Levenshtein
 
-from ..contracts.decoder import DecodedWord
+from ..contracts.utterance import DecodedWord, spread
 from ..errors import GrammarError
 from ..text.spoken import shown_form
 from ..text.vocabulary import Vocabulary
 from .bias import Bias
 from .tokens import Tokens
-from .words import WrittenWord, spread
+from .words import WrittenWord
 
 _FREE_COST, _BONUS_A_NAT, _MOST_BONUS = 15.0, 0.3, 4.0
 """A phrase's bonus for each token grows as its cost in the hybrid's search falls below this."""
@@ -121,8 +121,10 @@ def _respelled(words: Sequence[WrittenWord], phrase: Sequence[str]) -> list[Writ
 _PREPARED: WeakKeyDictionary[Vocabulary, tuple[int, Tokens, OwnWords]] = WeakKeyDictionary()
 
 
-def own_words_of(tokens: Tokens, vocabulary: Vocabulary) -> OwnWords:
+def own_words_of(tokens: Tokens, vocabulary: Vocabulary | None) -> OwnWords:
     """Shared by the streams that share a dictionary, until the vocabulary changes."""
+    if vocabulary is None:
+        return OwnWords(tokens)
     prepared = _PREPARED.get(vocabulary)
     if prepared is None or prepared[:2] != (vocabulary.revision, tokens):
         prepared = _PREPARED[vocabulary] = vocabulary.revision, tokens, OwnWords(tokens, vocabulary)

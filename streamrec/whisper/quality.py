@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..config import QUALITIES, Config
 from ..errors import ConfigError, ModelError
 from ..models.store import Report, no_report
-from ..text.writing import base_language
+from ..text.writing import base_language, speaks
 from .cache import PINS, is_installed, load
 from .model import Whisper
 
@@ -70,10 +70,6 @@ def choose_whisper(
             f"Use auto, or one of: {', '.join(whisper.languages)}."
         )
     return Choice(quality, whisper, language, is_optional)
-
-
-def speaks(languages: Sequence[str], language: str | None) -> bool:
-    return language is None or base_language(language) in map(base_language, languages)
 
 
 @cache

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..config import Config
-from ..contracts.decoder import Result
+from ..contracts.utterance import DICTATION_THRESHOLD_SHARE, Result, mean_confidence, rival_probabilities
 from ..events import Alternative
-from ..hybrid.search.confidence import DICTATION_THRESHOLD_SHARE, rival_probabilities
 from .context import LONGEST_SECONDS, MARGIN_SECONDS, Context
 from .search import Beam, search
 from .words import WrittenWord, flattened
@@ -13,31 +11,31 @@ from .words import WrittenWord, flattened
 _RIVALS_MARGIN = 11.0
 
 
-def result_of(context: Context, words: Sequence[WrittenWord], config: Config, has_committed: bool = False) -> Result:
-    """Call it before the words are remembered, or they would prompt their own rivals."""
-    spoken = flattened(words)
+def result_of(context: Context, words: Sequence[WrittenWord], has_committed: bool = False) -> Result:
+    spoken, hints = flattened(words), context.hints
     if not spoken:
         return Result((), 0.0, quality=context.quality, language=context.language)
-    confidence = sum(word.confidence for word in spoken) / len(spoken)
-    rivals = _rivals(context, words, config.nbest - 1) if config.nbest > 1 else {}
+    confidence = mean_confidence(spoken)
+    rivals = _rivals(context, words, hints.nbest - 1) if hints.nbest > 1 else {}
     chances = [confidence, *rival_probabilities(confidence, list(rivals.values()))]
     texts = [" ".join(word.word for word in spoken), *rivals]
     alternatives = tuple(Alternative(text, round(chance, 4)) for text, chance in zip(texts, chances, strict=True))
-    is_sure = has_committed or max(word.confidence for word in spoken) >= config.threshold * DICTATION_THRESHOLD_SHARE
+    is_sure = has_committed or max(word.confidence for word in spoken) >= hints.threshold * DICTATION_THRESHOLD_SHARE
     return Result(spoken if is_sure else (), confidence, alternatives, {}, context.quality, context.language)
 
 
 def _rivals(context: Context, words: Sequence[WrittenWord], count: int) -> dict[str, float]:
     """Other texts, each with its cost above the best. A search of its own, so that asking never changes the words."""
-    end = min(words[-1].end + MARGIN_SECONDS, context.history.end)
+    end = min(words[-1].end + MARGIN_SECONDS, context.timeline.end)
     early = [word for word in words if word.start < end - LONGEST_SECONDS + 1]
     if not (late := words[len(early) :]):
         return {}
-    origin = context.history.on_frame(late[0].start - (0 if early else MARGIN_SECONDS))
+    origin = context.timeline.on_frame(late[0].start - (0 if early else MARGIN_SECONDS))
     window = context.new_window(end - origin)
-    window.hear(context.history.samples(origin, end))
+    window.hear(context.timeline.audio(origin, end))
     beam = Beam(min(2 * count + 4, 32), _RIVALS_MARGIN, is_distinct=True)
-    paths = search(window, window.force([], context.language, []), beam, is_final=True)
+    root = context.whisper.run(window.force([], context.language, []))
+    paths = context.whisper.run(search(window, root, beam, is_final=True))
     rivals = {" ".join(word.spoken for word in words): 0.0}
     for path in paths:
         if found := context.words_of(path, origin, (origin, end)):

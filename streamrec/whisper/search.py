@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .model import Whisper
+from .model import Passes, Whisper
 from .spec import FRAME_SECONDS
-from .window import Candidate, Slot, Window
+from .window import Candidate, TokenNode, Window
 
 _EDGE_FRAMES = 4
 """While audio is still coming, a token that is heard this near its end is not trusted."""
@@ -31,7 +31,7 @@ class Beam(NamedTuple):
 @dataclass(frozen=True)
 class Path:
     tokens: tuple[int, ...]
-    slots: tuple[Slot, ...]
+    slots: tuple[TokenNode, ...]
     """The one that expected each token, and then the last token's own."""
     score: float
     log_probability: float
@@ -42,7 +42,7 @@ class Path:
 Option = tuple[float, Path, Candidate]
 
 
-def search(window: Window, root: Slot, beam: Beam, is_final: bool, reached: int = 0) -> list[Path]:
+def search(window: Window, root: TokenNode, beam: Beam, is_final: bool, reached: int = 0) -> Passes[list[Path]]:
     """The best ways to go on from `root`, whose words have `reached` this frame. Best first, and at least one."""
     whisper, alive, ended, cut = window.whisper, [Path((), (root,), 0.0, 0.0)], list[Path](), list[Path]()
     budget = _SPARE_TOKENS + _MOST_TOKENS_A_SECOND * window.audio_frames * FRAME_SECONDS
@@ -68,7 +68,7 @@ def search(window: Window, root: Slot, beam: Beam, is_final: bool, reached: int 
                 ended.append(Path(path.tokens, path.slots, score, path.log_probability + candidate.log_probability))
             else:
                 going_on.append((score + _TOKEN_REWARD, path, candidate))
-        slots = window.extend([(path.slots[-1], candidate.token) for _, path, candidate in going_on])
+        slots = yield from window.extend([(path.slots[-1], candidate.token) for _, path, candidate in going_on])
         alive = [
             Path((*path.tokens, c.token), (*path.slots, slot), score, path.log_probability + c.log_probability)
             for (score, path, c), slot in zip(going_on, slots, strict=True)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..contracts.utterance import Sentence
 from ..text.spoken import token_readings
 from ..util.arrays import Array
 from .model import Whisper
 
-Sentence = tuple[str, ...]
 State = frozenset[tuple[bytes, Sentence]]
 """For each way to have read the text so far: the rest of the spelling under way, and the words after it."""
 

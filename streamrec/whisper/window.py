@@ -9,7 +9,7 @@ from ..util.arrays import Floats
 from .backend import TokenBatch, mapped_zeros
 from .bias import Bias, Node
 from .features import log_mels, normalized
-from .model import Whisper
+from .model import Passes, Whisper
 from .spec import FRAME_SAMPLES, FRAME_SECONDS
 
 _REAL_PADDING_FRAMES = 15
@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
     """From the user's words."""
 
 
-class Slot:
+class TokenNode:
     """One token that the decoder has run, and what it expects next."""
 
     __slots__ = ("attention", "bias", "candidates", "children", "number", "parent", "peak", "position", "token")
@@ -37,17 +37,15 @@ class Slot:
     candidates: list[Candidate]
     bias: Node
 
-    def __init__(self, number: int, parent: "Slot | None", token: int) -> None:
+    def __init__(self, number: int, parent: "TokenNode | None", token: int) -> None:
         self.number, self.parent, self.token = number, parent, token
         self.position: int = parent.position + 1 if parent else 0
-        self.children: dict[int, Slot] = {}
+        self.children: dict[int, TokenNode] = {}
 
 
 class Window:
-    def __init__(
-        self, whisper: Whisper, most_seconds: float, bias: Bias, threads: int = 0, is_live: bool = False
-    ) -> None:
-        self.whisper, self._bias, self._threads, self._is_live = whisper, bias, threads, is_live
+    def __init__(self, whisper: Whisper, most_seconds: float, bias: Bias, threads: int = 0) -> None:
+        self.whisper, self._bias, self._threads = whisper, bias, threads
         self._most_frames = min(round(most_seconds / FRAME_SECONDS) + _REAL_PADDING_FRAMES, whisper.spec.frames)
         self._audio = whisper.backend.new_cache(self._most_frames)
         self._cache = self._new_token_cache(whisper.spec.positions)
@@ -56,7 +54,7 @@ class Window:
     def restart(self) -> None:
         """The next audio is another stretch."""
         self.audio_frames, self._peak, self.no_speech = 0, -np.inf, 0.0
-        self._slots: list[Slot] = []
+        self._slots: list[TokenNode] = []
         self._chain: list[int] = []
 
     def hear(self, samples: Floats, redone_seconds: float = np.inf) -> None:
@@ -74,13 +72,14 @@ class Window:
 
     def language_probabilities(self) -> dict[str, float]:
         languages, self._slots, self._chain = self.whisper.spec.languages, [], []
-        logits = self._run([(None, self.whisper.spec.special["startoftranscript"])], 1)[0, list(languages.values())]
+        first = self.whisper.run(self._run([(None, self.whisper.spec.special["startoftranscript"])], 1))
+        logits = first[0, list(languages.values())]
         odds = np.exp(logits - logits.max())
         return dict(zip(languages, (odds / odds.sum()).tolist(), strict=True))
 
     def force(
         self, prompt: Sequence[int], language: str, prefix: Sequence[int], guess: Sequence[int] = (), redo: bool = False
-    ) -> Slot:
+    ) -> Passes[TokenNode]:
         """Run the text before the window, the task and the window's committed tokens. Returns the last one's slot.
 
         Tokens that ran for earlier audio keep their keys and values, but for the last few, or with `redo` all
@@ -96,7 +95,9 @@ class Window:
         del self._slots[kept:]
         guess = guess[: max(whisper.spec.positions - len(chain), 0)]
         scored = len(guess) + (1 if prefix else len(chain) - len(lead))
-        logits = self._run([(number - 1, token) for number, token in enumerate([*chain, *guess])][kept:], scored)
+        logits = yield from self._run(
+            [(number - 1, token) for number, token in enumerate([*chain, *guess])][kept:], scored
+        )
         if not prefix and "nospeech" in special:
             first = logits[0, : whisper.spec.tokens]
             self.no_speech = float(
@@ -114,20 +115,20 @@ class Window:
         self._follow(self._slots[len(chain) :], rows[1:])
         return root
 
-    def extend(self, branches: Sequence[tuple[Slot, int]]) -> list[Slot]:
+    def extend(self, branches: Sequence[tuple[TokenNode, int]]) -> Passes[list[TokenNode]]:
         """The slot of each token after its parent, all from one pass of the decoder."""
         if missing := [(parent.number, token) for parent, token in branches if token not in parent.children]:
-            logits = self._run(missing, len(missing))
+            logits = yield from self._run(missing, len(missing))
             self._follow(self._slots[-len(missing) :], logits)
         return [parent.children[token] for parent, token in branches]
 
-    def _follow(self, slots: Sequence[Slot], logits: Floats) -> None:
+    def _follow(self, slots: Sequence[TokenNode], logits: Floats) -> None:
         for slot, row in zip(slots, logits, strict=True):
             assert slot.parent
             slot.parent.children[slot.token], slot.bias = slot, self._bias.step(slot.parent.bias, slot.token)
             self._expect(slot, row)
 
-    def _expect(self, slot: Slot, logits: Floats) -> None:
+    def _expect(self, slot: TokenNode, logits: Floats) -> None:
         logits += self.whisper.suppression
         tokens = np.flatnonzero(logits >= logits.max() - _CANDIDATE_RANGE)
         likely = logits[tokens]
@@ -137,11 +138,11 @@ class Window:
         best = np.argsort(-(likely + bonuses), kind="stable")[:_CANDIDATES]
         slot.candidates = list(map(Candidate, tokens[best].tolist(), likely[best].tolist(), bonuses[best].tolist()))
 
-    def _run(self, branches: Sequence[tuple[int | None, int]], scored: int) -> Floats:
+    def _run(self, branches: Sequence[tuple[int | None, int]], scored: int) -> Passes[Floats]:
         """Each branch is the number of a slot, which may be among the new ones, and the token that follows it."""
         whisper, slots, first = self.whisper, self._slots, len(self._slots)
         for parent, token in branches:
-            slots.append(Slot(len(slots), None if parent is None or parent < 0 else slots[parent], token))
+            slots.append(TokenNode(len(slots), None if parent is None or parent < 0 else slots[parent], token))
         if len(slots) > len(self._cache):
             old, self._cache = self._cache, self._new_token_cache(2 * len(slots))
             self._cache[:first] = old[:first]
@@ -149,7 +150,7 @@ class Window:
         embeddings = whisper.embeddings(np.array([s.token for s in new]), np.array([s.position for s in new]))
         logits = np.empty((scored, len(whisper.suppression)), np.float32)
         attention = np.zeros((len(new), self._audio.frames), np.float32)
-        whisper.decode(TokenBatch(self._audio, self._cache, parents, embeddings, logits, attention), self._is_live)
+        yield TokenBatch(self._audio, self._cache, parents, embeddings, logits, attention)
         for slot, row in zip(new[-scored:], attention[-scored:], strict=True):
             slot.attention, slot.peak = row, int((row[:-2] + row[1:-1] + row[2:]).argmax()) + 1
         return logits

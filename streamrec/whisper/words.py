@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from rapidfuzz.distance import LCSseq
 
-from ..contracts.decoder import DecodedWord
+from ..contracts.timeline import Timeline
+from ..contracts.utterance import DecodedWord, spread
 from ..text.written import is_unspaced, spoken_form
-from .history import History
 from .search import Path
 from .spec import FRAME_SECONDS
 from .timing import token_frames
@@ -79,17 +79,8 @@ def flattened(words: Sequence[WrittenWord]) -> list[DecodedWord]:
     return [word for written in words for word in written.words]
 
 
-def spread(spoken: Sequence[str], text: str, start: float, end: float) -> tuple[DecodedWord, ...]:
-    """The spoken words of one written one share its time by their lengths."""
-    lengths = [0, *itertools.accumulate(len(word) + 2 for word in spoken)]
-    edges = [start + (end - start) * length / lengths[-1] for length in lengths]
-    return tuple(
-        DecodedWord(word, edges[n], edges[n + 1], 0.0, written="" if n else text) for n, word in enumerate(spoken)
-    )
-
-
 def written_words(
-    tokens: Tokens, path: Path, language: str, history: History, origin: float, span: tuple[float, float], before: str
+    tokens: Tokens, path: Path, language: str, timeline: Timeline, origin: float, span: tuple[float, float], before: str
 ) -> list[WrittenWord]:
     """The window starts at `origin`, and the words lie within `span`. `before` is the written word before them."""
     groups = list(_groups(tokens, path.tokens, language))
@@ -104,14 +95,14 @@ def written_words(
     for (own, said), start, limit, near in zip(
         groups, starts, [*starts[1:], span[1]], _neighbours(before, texts), strict=True
     ):
-        heard = [word.word for word in history.words(start - _NEAR_SECONDS / 2, limit)]
+        heard = [word.word for word in timeline.words(start - _NEAR_SECONDS / 2, limit)]
         if spoken := spoken_form(near[1], language, near[0], near[2], heard):
             # Or a word would cover the speech that Whisper skipped after it.
             longest = max(start + _SECONDS_A_LETTER * sum(map(len, spoken)), times[said[-1]][1]) + _SPARE_SECONDS
             probability = math.prod(_certainty(tokens, path, index) for index in said)
-            timed = spread(spoken, near[1], *history.trimmed(start, max(min(limit, longest), start)))
+            timed = spread(spoken, near[1], *timeline.trimmed(start, max(min(limit, longest), start)))
             words.append(WrittenWord(path.tokens[own.start : own.stop], timed, probability))
-    return _supported(words, history.words(span[0] - _NEAR_SECONDS, span[1] + _NEAR_SECONDS), span)
+    return _supported(words, timeline.words(span[0] - _NEAR_SECONDS, span[1] + _NEAR_SECONDS), span)
 
 
 def _neighbours(before: str, texts: Sequence[str]) -> Iterator[tuple[str, str, str]]:

@@ -67,7 +67,7 @@ def test_all_english_templates_load_and_take_the_users_names(model, tmp_path):
     on, other = of_type(recognizer.feed(audio("lights", 2, "story")) + recognizer.finish(), "final")[:2]
     assert (on.intent, on.values) == ("HassTurnOn", {"area": "Kitchen", "domain": "light"}) and other.rejected
     recognizer.set_list("name", ["attic fan", {"in": "Luna", "context": {"domain": "light"}}])
-    interpret = recognizer._exclusive.stream._transcriber.next_context.interpret
+    interpret = recognizer._exclusive.stream._hybrid.next_context.interpret
     assert interpret("set the attic fan to forty percent".split()).intent == "HassFanSetSpeed"
     assert interpret("set luna to forty percent".split()).values == {"name": "Luna", "brightness": 40}
     assert interpret("set luna to two hundred percent".split()) is None and interpret(["unlock", "luna"]) is None

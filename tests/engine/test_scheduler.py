@@ -3,9 +3,9 @@ import soxr
 from support import LIGHTS, audio, text_of
 
 from streamrec import Config, Grammar, Recognizer
+from streamrec.engine.assembly import open_stream
 from streamrec.engine.scheduler import step
 from streamrec.hybrid.acoustic import pipeline
-from streamrec.recognizer import open_stream
 
 
 def test_a_batch_gives_each_stream_the_events_that_it_has_alone(model):

@@ -1,93 +1,111 @@
-import dataclasses
+"""A recognizer and a stage from outside the package, which the config names."""
+
 import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import WEATHER, audio, of_type, text_of
+import soundfile
+from support import LIGHTS, WEATHER, audio, hear, of_type, pcm, run, text_of
 
-from streamrec import Config, Grammar
-from streamrec.contracts.decoder import DecodedWord, Hypothesis, Result
-from streamrec.engine.plugins import Plugins, UtteranceProcessor
-from streamrec.engine.stream import Stream
+from streamrec import Client, Config, ConfigError, Grammar, Recognizer
+from streamrec.engine.assembly import open_stream
+from streamrec.engine.scheduler import step
 from streamrec.hybrid.dictionary import Dictionary
-from streamrec.recognizer import open_stream
+
+OWN = {"quality": "own_parts:Whistles", "stages": ["own_parts:Loudness", "own_parts:Numbering"]}
+NOTES = {"low": 500, "middle": 1000, "high": 2000}
 
 
-class Shouter:
-    """A second decoder that repeats the hybrid's words in capitals."""
-
-    def __init__(self):
-        self.calls, self.evidence = [], []
-
-    def begin(self, time):
-        self.calls.append("begin")
-
-    def start_utterance(self, time, vocabulary):
-        self.calls.append("start")
-
-    def cancel(self):
-        self.calls.append("cancel")
-
-    def advance(self, evidence):
-        self.evidence.append(evidence)
-
-    def partial(self, shown):
-        return Hypothesis([DecodedWord(word.word.upper(), *word[1:]) for word in self.evidence[-1].words])
-
-    def finalize(self, shown, endpoint):
-        self.calls.append(endpoint.cause)
-        return Result([DecodedWord(word.word.upper(), *word[1:]) for word in endpoint.hybrid.words], 0.5)
+@pytest.fixture(autouse=True)
+def own_parts(monkeypatch):
+    monkeypatch.syspath_prepend(folder := str(Path(__file__).parent))
+    monkeypatch.setenv("PYTHONPATH", folder, prepend=":")
+    return __import__("own_parts")
 
 
-def stream_with(model, **plugins):
-    return Stream(model, 16000, 1, "s", Config(), None, Dictionary.load(model, None), None, Plugins(**plugins))
+def whistled(name, *notes):
+    """Speech, so that there is an utterance, with a whistle over each half second of it."""
+    wave, seconds = audio(name).copy(), np.arange(4800) / 16000
+    for number, note in enumerate(notes, 1):
+        wave[8000 * number :][:4800] += 0.9 * np.sin(2 * np.pi * NOTES[note] * seconds)
+    return wave / 2
 
 
-def test_a_second_decoder_gives_the_words_of_dictation_only(model):
-    second = Shouter()
-    stream = stream_with(model, second_decoder=second)
-    events = stream.feed(audio(1, "weather", 1.5))
-    assert text_of(events) == WEATHER.upper() and all(each.text.isupper() for each in of_type(events, "partial"))
-    stream.set_grammar(Grammar.from_phrases(["yes", "no"]))
-    assert text_of(stream.feed(audio("yes", 1.5)) + stream.finish()) == "yes"
-    assert second.calls[-2:] == ["start", "pause"]
-    assert sum(len(each.samples) for each in second.evidence) == pytest.approx(stream.position.samples, abs=320)
+def two_utterances():
+    return np.concatenate([whistled("weather", "low", "high"), audio(1.5), whistled("lights", "middle") / 8, audio(1)])
 
 
-def test_a_switch_at_once_takes_the_utterance_from_the_second_decoder(model):
-    second, wave = Shouter(), audio("weather")
-    stream = stream_with(model, second_decoder=second)
-    events = stream.feed(wave[:24000]) + stream.set_grammar(Grammar.from_phrases([WEATHER, "no"]), at_once=True)
-    assert text_of(events + stream.feed(wave[24000:]) + stream.finish()) == WEATHER
-    assert second.calls[-2:] == ["start", "cancel"]
+def check(finals):
+    words = [word for final in finals for word in final["words"]]
+    assert [word["word"] for word in words] == ["low", "high", "middle"]
+    assert [word["labels"] for word in words] == [
+        {"loud": True, "number": 0},
+        {"loud": True, "number": 1},
+        {"loud": False, "number": 2},
+    ]
+    assert words[1]["start"] == pytest.approx(1, abs=0.11)
 
 
-def test_evidence_does_not_depend_on_the_cuts(model):
-    wave, seen = audio(0.5, "yes", 0.5), []
+def test_they_work_live(model):
+    events = hear(model, two_utterances(), config=OWN)
+    check([final.to_dict() for final in of_type(events, "final")])
+    assert of_type(events, "partial")[0].text == "low" and of_type(events, "final")[0].style == "normal"
+
+
+def test_they_work_from_a_file_and_through_the_daemon(tmp_path, serve):
+    (config := tmp_path / "own.toml").write_text("".join(f"{key} = {json.dumps(OWN[key])}\n" for key in OWN))
+    soundfile.write(tmp_path / "two.wav", two_utterances(), 16000)
+    check([json.loads(run("transcribe", tmp_path / "two.wav", "--config", config, "--format", "jsonl")[0])])
+    with Client(serve("--input", "none", "--config", config).control) as client:
+        check([final.to_dict() for final in of_type(client.feed(pcm(two_utterances())) + client.finish(), "final")])
+
+
+def test_a_family_gets_its_streams_as_one_batch(model, own_parts):
+    streams = [open_stream(model, config=Config().replace(**OWN)) for _ in range(3)]
+    for stream in streams:
+        stream.push(whistled("weather", "low", "high"))
+    assert {of_type(events, "partial")[-1].text for events in step(streams)} == {"low high"}
+    assert own_parts.BATCHES[-1] == 3
+
+
+def test_a_family_gives_the_words_of_dictation_only(model):
+    recognizer, wave = Recognizer(model, config=OWN), audio("weather")
+    events = recognizer.feed(wave[:24000]) + recognizer.set_grammar([WEATHER, "no"], at_once=True)
+    assert text_of(events + recognizer.feed(wave[24000:]) + recognizer.finish()) == WEATHER
+    recognizer.set_grammar(None)
+    assert text_of(recognizer.feed(whistled("weather", "high")) + recognizer.finish()) == "high"
+
+
+def test_what_a_family_sees_does_not_depend_on_the_cuts(model, own_parts):
+    wave, seen = audio(0.5, "weather", 0.5), []
     for cuts in ([0, len(wave)], range(0, len(wave) + 333, 333)):
-        stream = stream_with(model, second_decoder=(second := Shouter()))
+        recognizer = Recognizer(model, config=OWN)
+        own_parts.SEEN.clear()
         for start, end in itertools.pairwise(cuts):
-            stream.feed(wave[start:end])
-        stream.finish()
-        seen.append(second.evidence)
-    for one, other in zip(*seen, strict=True):
-        assert np.array_equal(one.samples, other.samples) and np.array_equal(one.is_speech, other.is_speech)
-        assert one[2:] == other[2:]
-    assert any(each.is_speech.any() for each in seen[0]) and not seen[0][0].is_speech.any()
+            recognizer.feed(wave[start:end])
+        seen.append(list(own_parts.SEEN))
+    assert seen[0] == seen[1] and len(seen[0]) > 10
 
 
-def test_a_processor_reranks_and_adds_to_the_final(model):
-    class DropsLastWord(UtteranceProcessor):
-        is_constraining = True
+@pytest.mark.usefixtures("whisper")
+def test_a_stage_gets_whispers_words_and_their_audio_in_a_recording(model):
+    stream = open_stream(model, config=Config(stages=tuple(OWN["stages"])), is_recording=True)
+    wave = np.concatenate([audio("weather", 2), audio("lights", 5) / 9])
+    first, second = of_type(stream.feed(wave) + stream.finish(), "final")
+    assert (first.text, second.text, first.written[-1]) == (WEATHER, LIGHTS, ".")
+    assert [word.labels["number"] for word in first.words + second.words] == list(range(16))
+    assert [any(word.labels["loud"] for word in final.words) for final in (first, second)] == [True, False]
 
-        def rerank(self, utterance, result, committed):
-            return dataclasses.replace(result, words=result.words[:-1], margins=result.margins[:-1])
 
-        def close(self, utterance, final):
-            return dataclasses.replace(final, style="seen")
-
-    (final,) = of_type(stream_with(model, processors=[DropsLastWord()]).feed(audio("weather", 1.5)), "final")
-    assert (final.text.split(), final.style) == (WEATHER.split()[:-1], "seen")
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"stages": ["missing:Stage"]}, "Cannot import missing:Stage"), ({"quality": "json:loads"}, "not a Family")],
+)
+def test_a_wrong_name_is_explained(model, settings, message):
+    with pytest.raises(ConfigError, match=message):
+        Recognizer(model, config=settings)
 
 
 def test_streams_share_a_parsed_dictionary_and_keep_their_own_words(model, tmp_path):

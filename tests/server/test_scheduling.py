@@ -137,7 +137,7 @@ def test_a_vanished_clients_queue_is_dropped_and_its_name_freed(control, connect
 def test_a_failure_in_a_batch_stays_with_its_stream(model, monkeypatch):
     setup = Setup(Config(), model, None)
     members = [Member(setup.recognizer(stream=name), audio(name, 1), list) for name in ("weather", "yes", "lights")]
-    monkeypatch.setattr(members[1].stream, "decode", lambda _: 1 / 0)
+    monkeypatch.setattr(members[1].stream, "_decode", lambda *_: 1 / 0)
     first, failed, last = feed_together(members)
     assert isinstance(failed, ZeroDivisionError) and text_of(last) == LIGHTS
     assert first == hear(model, audio("weather", 1), stream="weather")

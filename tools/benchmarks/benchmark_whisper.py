@@ -12,11 +12,11 @@ import numpy as np
 
 from sets import Take, options, read_manifest, read_set, row, table
 from streamrec import Config, Model
+from streamrec.engine.assembly import open_stream
 from streamrec.evaluation.measure import BLOCK_SAMPLES, reference_times
 from streamrec.evaluation.scoring import compare
 from streamrec.events import Event, Final, Partial
 from streamrec.frontend.filterbank import SAMPLE_RATE
-from streamrec.recognizer import open_stream
 from whisper_peer import load_peer, normalized_words, transcribe
 
 _SYSTEMS = ("live", "file", "peer", "basic")

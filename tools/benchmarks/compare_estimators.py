@@ -14,9 +14,10 @@ import msgspec
 from sets import on_all_cores, options, read_set, row, table
 from streamrec import Model
 from streamrec.config import Estimator, LabelsConfig, Recognizers
+from streamrec.contracts.stage import Chunk
 from streamrec.evaluation.scoring import Matches
 from streamrec.frontend.bands import BAND_COUNT, Structure
-from streamrec.hybrid.acoustic.pipeline import Chunk, FeaturePipeline
+from streamrec.hybrid.acoustic.pipeline import FeaturePipeline
 from streamrec.stages.cues.integrator import Integrator, Segmenter
 from streamrec.stages.cues.labeller import Voters
 from streamrec.stages.cues.model import Balance, LabelModel, label_model

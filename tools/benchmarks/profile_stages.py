@@ -13,7 +13,7 @@ from sets import Take, options, read_set, row, table
 from streamrec import Config, Model, Recognizer
 from streamrec.evaluation.measure import BLOCK_SAMPLES
 from streamrec.frontend.filterbank import SAMPLE_RATE
-from streamrec.hybrid.acoustic.pipeline import FeaturePipeline, process_all
+from streamrec.hybrid.acoustic.pipeline import FeaturePipeline, NetworkBatcher
 from streamrec.util.arrays import Floats
 
 Stages = dict[str, Callable[[Sequence[Floats]], None]]
@@ -24,7 +24,7 @@ def stages(model: Model) -> Stages:
         pipeline = new_pipeline()
         for block in blocks:
             if pipeline.accept(block[:, None]):
-                process_all([pipeline], [None])
+                NetworkBatcher(pipeline.network).step([pipeline])
         pipeline.finish()
 
     def recognize(config: Config, blocks: Sequence[Floats]) -> None:

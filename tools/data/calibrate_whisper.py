@@ -1,4 +1,4 @@
-"""Fits `CALIBRATION` in decoding/whisper/words.py, on speakers whom the built-in model was not trained on."""
+"""Fits `CALIBRATION` in whisper/words.py, on speakers whom the built-in model was not trained on."""
 
 import argparse
 from pathlib import Path

@@ -58,7 +58,7 @@ def label(whisper: Whisper, folder: Path, clips: list[Clip]) -> Iterator[dict[st
     for clip, start, wave in trimmed(clips):
         window = Window(whisper, len(wave) / SAMPLE_RATE, Bias(), threads=1)
         window.hear(wave)
-        best = search(window, window.force([], "en", []), FULL_BEAM, is_final=True)[0]
+        best = whisper.run(search(window, whisper.run(window.force([], "en", [])), FULL_BEAM, is_final=True))[0]
         text = whisper.tokens.text(best.tokens).strip()
         is_usable = text and not best.is_cut and window.no_speech < _LIKELY_NO_SPEECH
         yield {

@@ -11,10 +11,6 @@ import numpy as np
 
 from ...util.arrays import Array
 
-FRAME_SECONDS = 0.02
-"""The time that one row of state scores stands for."""
-FRAME_SAMPLES = 320
-
 
 def context_shape(phones: int) -> tuple[int, int, int, int]:
     """Axes of a table of contexts: between words or not, phone left, phone entered, half of the arc."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._kernels.pipeline import PipelineKernel, advance
 from ...audio.conditioner import Conditioner
+from ...contracts.stage import Chunk
 from ...frontend.filterbank import HOP, OVERHANG, SAMPLE_RATE, filterbank_settings
 from ...util.arrays import Floats
 from .geometry import ROWS_PER_FRAME
@@ -17,17 +18,6 @@ from .recurrent import RecurrentNetwork
 from .suppressor import WARM_UP_ROWS
 
 _log = logging.getLogger(__name__)
-
-
-class Chunk(NamedTuple):
-    """The new output of each stage."""
-
-    samples: Floats
-    """Mono at 16 kHz."""
-    rows: Floats
-    """Of the filterbank, one for each 10 ms."""
-    blocks: list[Scores]
-    is_last: bool
 
 
 class FeaturePipeline:
@@ -55,9 +45,13 @@ class FeaturePipeline:
         self._samples: list[Floats] = []  # In the kernel, and not yet part of a chunk.
         self._queued: list[tuple[Floats, int, int]] = []  # Each chunk's samples, and where its rows and blocks end.
         self._frames_taken = self._rows_given = self._blocks_given = self.queued_blocks = 0
+        self.search_callback: object | None = None
+        """Of a search, which the next `step` advances over the scores."""
+        self.chunks: list[Chunk] = []
+        """What the last `step` has made."""
 
     def accept(self, frames: Floats, at_once: bool = False) -> bool:
-        """True when a chunk is queued for `process_all`: if the frames complete a block of scores, or `at_once`."""
+        """True when a chunk is queued for `step`: if the frames complete a block of scores, or `at_once`."""
         is_short = len(frames) < self.frames_wanted
         self._frames_taken += len(frames)
         if is_short and not at_once:
@@ -82,7 +76,7 @@ class FeaturePipeline:
 
     def process(self, frames: Floats) -> Chunk:
         self.accept(frames, at_once=True)
-        return process_all([self], [None])[0][0]
+        return self._step_alone()
 
     def finish(self) -> Chunk:
         self._push(self._conditioner.finish())
@@ -95,7 +89,7 @@ class FeaturePipeline:
             unwanted = -frames % geometry.frames
             self._kernel.pad((frames + unwanted) * ROWS_PER_FRAME - rows)
         self._queue(np.zeros(0, np.float32), at_once=True)
-        samples, features, blocks, _ = process_all([self], [None])[0][0]
+        samples, features, blocks, _ = self._step_alone()
         if blocks and unwanted:
             blocks[-1] = blocks[-1].between(0, len(blocks[-1].states) - unwanted)
         return Chunk(samples, features, [block for block in blocks if len(block.states)], is_last=True)
@@ -105,6 +99,11 @@ class FeaturePipeline:
         most, rest = self.process(wave[:, None]), self.finish()
         samples, rows = np.concatenate([most.samples, rest.samples]), np.concatenate([most.rows, rest.rows])
         return Chunk(samples, rows, most.blocks + rest.blocks, is_last=True)
+
+    def _step_alone(self) -> Chunk:
+        self.search_callback = None
+        NetworkBatcher(self.network).step([self])
+        return self.chunks.pop()
 
     def _push(self, samples: Floats) -> tuple[int, int]:
         self._samples.append(samples)
@@ -143,14 +142,15 @@ class FeaturePipeline:
         return found
 
 
-def process_all(pipelines: Sequence[FeaturePipeline], searches: list[object | None]) -> list[list[Chunk]]:
-    """The queued chunks of pipelines that share a network, in one call without the GIL.
+class NetworkBatcher(NamedTuple):
+    network: Network | None
 
-    A pipeline's entry in `searches` is None, or the hook of a search to advance over its scores in that same call.
-    """
-    network = pipelines[0].network
-    done = advance([pipeline._kernel for pipeline in pipelines], network.backend if network else None, searches)
-    return [pipeline._chunks(*own) for pipeline, own in zip(pipelines, done, strict=True)]
+    def step(self, pipelines: Sequence[FeaturePipeline]) -> None:
+        """Take their queued chunks from samples to best paths, in one call without the GIL."""
+        kernels, searches = [each._kernel for each in pipelines], [each.search_callback for each in pipelines]
+        done = advance(kernels, self.network.backend if self.network else None, searches)
+        for pipeline, own in zip(pipelines, done, strict=True):
+            pipeline.chunks = pipeline._chunks(*own)
 
 
 def _adapter(profile: Profile | None, network: Network) -> Floats | None:

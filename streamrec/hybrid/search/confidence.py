@@ -7,17 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 from rapidfuzz.distance import LCSseq
 
+from ...contracts.utterance import SHARPNESS
 from ...util.arrays import Array, Floats
 from ..hmm import Hmm
 from .forced import Alignment
 from .search import PathWord, SearchResult
 
-DICTATION_THRESHOLD_SHARE = 0.3
-"""A dictated word is often unsure only because of its homophones, so much less is asked of it."""
 FIXED_WORDS_WEIGHTS = (0.1, 0.7, 3.0, -2.3, -1.0, -1.9, 5.0)
 _ENOUGH_PHONES = 9
 """More fixed words do not make up for a wrong one among them."""
-_SHARPNESS = 0.7
 _USUAL_AGREEMENT, _AGREEMENT_WEIGHT, _PHONES_FOR_FULL_GAIN = 0.55, 4.5, 20
 """Fitted on degraded training speech and synthesized orders. The gain is at most 1, as one wrong word hardly lowers
 the share, and less for a short phrase, which shares phones with many words."""
@@ -58,7 +56,7 @@ def agreement(phones: Sequence[int], dictated: Sequence[int]) -> float:
     return min(_AGREEMENT_WEIGHT * math.log(share / _USUAL_AGREEMENT), len(phones) / _PHONES_FOR_FULL_GAIN, 1)
 
 
-def misfit(aligned: Alignment, losses: Array) -> float:
+def worst_word_cost(aligned: Alignment, losses: Array) -> float:
     """Log odds against a phrase, from its worst word. `losses` is what each frame costs more than as dictation.
 
     In the mean over a long phrase, one word that was not said hardly shows.
@@ -124,11 +122,4 @@ def probability(evidence: Sequence[float], weights: Sequence[float], offset: flo
 
 def lead_probability(cost_delta: float) -> float:
     """That the best of two sentences is the right one."""
-    return 1 / (1 + math.exp(-_SHARPNESS * cost_delta))
-
-
-def rival_probabilities(best: float, cost_deltas: Sequence[float]) -> list[float]:
-    """For sentences that cost this much more than the best one: they share at most what it leaves."""
-    odds = [math.exp(-_SHARPNESS * cost_delta) for cost_delta in cost_deltas]
-    scale = min(best, (1 - best) / (sum(odds) + 1e-30))
-    return [scale * odd for odd in odds]
+    return 1 / (1 + math.exp(-SHARPNESS * cost_delta))

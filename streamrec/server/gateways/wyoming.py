@@ -20,6 +20,7 @@ from wyoming.info import AsrModel, AsrProgram, Attribution, Info
 from wyoming.ping import Pong
 
 from ... import __version__
+from ...engine.assembly import choose_family
 from ...engine.setup import Setup
 from ...errors import AudioError, DaemonError, GrammarError, StreamrecError
 from ...events import Event, Final, Partial
@@ -27,7 +28,6 @@ from ...protocol import messages
 from ...text.vocabulary import MAX_PHRASES
 from ...text.writing import UNDETERMINED, base_language
 from ...text.written import join_written
-from ...whisper.quality import choose_whisper
 from .announce import announce
 from .host import Ended, Gateway, Host, Link, Stop
 from .transcript import Transcript
@@ -62,10 +62,9 @@ def _to_s16le(audio: bytes, width: int) -> bytes:
 def _languages(setup: Setup) -> dict[str, list[str]]:
     """For each model, the codes from which Home Assistant may choose. Dictation by Whisper has all of Whisper's."""
     known = {name: list(model.manifest.languages) for name, model in setup.models.items()}
-    own = setup.model.manifest.languages
-    if setup.grammar is None and (choice := choose_whisper(setup.config, own, setup.model._is_custom)):
+    if setup.grammar is None and (family := choose_family(setup.config, setup.model).family):
         first = next(iter(known))
-        known[first] = list(dict.fromkeys([*known[first], *choice.whisper.languages]))
+        known[first] = list(dict.fromkeys([*known[first], *family.languages]))
     return known
 
 

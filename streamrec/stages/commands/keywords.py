@@ -49,18 +49,21 @@ class KeywordMerger:
     def merge(self, events: Sequence[Event], spotted: Sequence[Keyword], may_wait: bool) -> list[Event]:
         """If it `may_wait`, a spotted keyword goes out only once the committed words have passed it."""
         self._held += spotted
+        if not self._held and not events:
+            return []
         merged, reached = list[Event](), -math.inf
         for event in events:
             if isinstance(event, Partial) and event.committed:
                 reached = event.words[event.committed - 1].end
             if isinstance(event, SpeechEnd):
-                merged += self._release(math.inf)
+                merged += self._release(math.inf, event.utterance)
             if not isinstance(event, Keyword) or self._is_new(event):
                 merged.append(event)
         return merged + self._release(reached if may_wait else math.inf)
 
-    def _release(self, time: float) -> list[Event]:
-        due, self._held = [k for k in self._held if k.end <= time], [k for k in self._held if k.end > time]
+    def _release(self, time: float, utterance: float = math.inf) -> list[Event]:
+        due = [each for each in self._held if each.end <= time and each.utterance <= utterance]
+        self._held = [each for each in self._held if each not in due]
         return [each for each in due if self._is_new(each)]
 
     def _is_new(self, new: Keyword) -> bool:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...config import LabelsConfig
+from ...contracts.stage import Chunk
 from ...frontend.bands import BAND_COUNT, BandFrontEnd
-from ...hybrid.acoustic.pipeline import Chunk
 from ...hybrid.acoustic.recurrent import RecurrentScorer
 from ...util.arrays import Bytes, Floats
 from ...util.waiting import Waiting

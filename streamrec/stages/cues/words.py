@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...config import LabelsConfig
+from ...contracts.stage import Chunk
 from ...errors import GrammarError
 from ...events import Event, Final, Partial, SpeechStart, Word
-from ...hybrid.acoustic.pipeline import Chunk
 from ...hybrid.alignment import AlignedWord, Forced, Sounds, force_words
 from ...hybrid.model import Model
 from ...text.lexicon.lexicon import Pronunciation

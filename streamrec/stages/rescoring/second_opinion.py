@@ -7,20 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.plugins import Utterance, UtteranceProcessor
+from ...contracts.family import Family, Scorer
+from ...contracts.stage import Stage, StreamState
+from ...contracts.utterance import Sentence
 from ...hybrid.context import DecodingContext
 from ...hybrid.model import Model
+from ...hybrid.processors import Decoding, SearchProcessor
 from ...hybrid.search.search import SearchResult
 from ...text.writing import base_language
 from ...util.arrays import Floats
-from ...whisper.forced import ForcedScorer
-from ...whisper.model import Whisper
-from ...whisper.quality import Choice
-from ...whisper.search import Beam
-from ...whisper.spellings import token_index
-from .homophones import Homophones
-from .sentences import Sentence
-from .take import (
+from .costs import (
     Costs,
     best_of,
     has_dictation,
@@ -33,6 +29,7 @@ from .take import (
     with_others,
     with_words,
 )
+from .homophones import Homophones
 
 # Fitted on degraded training speech and on synthesized words.
 _WEIGHT = 2.0
@@ -51,11 +48,8 @@ _LONGEST_FRAMES = 750
 Adjustment = Callable[[Costs], Costs]
 
 
-class Scrutiny(NamedTuple):
-    """How closely an utterance is heard."""
-
-    quality: str
-    whisper: Whisper
+class RescoringOptions(NamedTuple):
+    family: Family
     margin: float = 7.0
     """A call is close when another meaning costs less than this more, or the hybrid's confidence is below `sure`."""
     sure: float = 0.98
@@ -64,25 +58,30 @@ class Scrutiny(NamedTuple):
     sentences: int = 6
     reach: float = 14.0
     """A sentence that costs the hybrid so much more than its best is left out."""
-    beam: Beam = Beam(1, 0.0)
-    """For Whisper's own readings."""
+    beam: tuple[int, float] = (1, 0.0)
+    """The width and margin of the search for Whisper's own readings."""
 
 
-class SecondOpinion(UtteranceProcessor):
+def widest_rescoring_options(family: Family) -> RescoringOptions:
+    return RescoringOptions(family, margin=14.0, sentences=10, reach=18.0, beam=(3, 3.0))
+
+
+class SecondOpinion(Stage, SearchProcessor):
     sentences_wanted = 12
 
-    def __init__(self, model: Model, choice: Choice, language: str) -> None:
+    def __init__(self, stream: StreamState, model: Model, family: Family, language: str) -> None:
+        super().__init__(stream)
         self._model, self._language = model, language
-        self.usual = Scrutiny(choice.quality, choice.whisper)
+        self.usual = RescoringOptions(family)
         self.heard_by: str | None = None
         """The quality that was asked about this utterance."""
 
-    def start(self, utterance: Utterance) -> None:
+    def start(self, utterance: Decoding) -> None:
         self.heard_by = None
         if utterance.context.grammar:
-            token_index(self.usual.whisper)  # Or the first close call would wait for it.
+            self.usual.family.prepare_scorer()  # Or the first close call would wait for it.
 
-    def rerank(self, utterance: Utterance, result: SearchResult, committed: int) -> SearchResult:
+    def rerank(self, utterance: Decoding, result: SearchResult, committed: int) -> SearchResult:
         if result.confidence is not None or utterance.context.grammar is None:
             return result
         self.heard_by = None
@@ -91,7 +90,11 @@ class SecondOpinion(UtteranceProcessor):
         return heard if result.words or self.heard_by else result
 
     def consult(
-        self, utterance: Utterance, result: SearchResult, scrutiny: Scrutiny, adjust: Adjustment = lambda costs: costs
+        self,
+        utterance: Decoding,
+        result: SearchResult,
+        options: RescoringOptions,
+        adjust: Adjustment = lambda costs: costs,
     ) -> SearchResult:
         """Asks Whisper if the call is close. `adjust` may add evidence to the joint costs, and leave sentences out."""
         context, costs = utterance.context, sentences_of(result)
@@ -103,39 +106,39 @@ class SecondOpinion(UtteranceProcessor):
         if is_free or context.interpret(best) is None or span.stop - span.start > _LONGEST_FRAMES:
             return result
         confidence, meaning = hybrid_confidence(utterance, result), meaning_of(context, best)
-        rivals = (words for words, cost in costs.items() if cost < scrutiny.margin)
-        is_close = confidence < scrutiny.sure or any(meaning_of(context, words) != meaning for words in rivals)
-        if not is_close or confidence < scrutiny.hopeless:
+        rivals = (words for words, cost in costs.items() if cost < options.margin)
+        is_close = confidence < options.sure or any(meaning_of(context, words) != meaning for words in rivals)
+        if not is_close or confidence < options.hopeless:
             return replace(result, confidence=confidence)
-        return self._rescore(utterance, result, span, scrutiny, adjust)
+        return self._rescore(utterance, result, span, options, adjust)
 
-    def scorer(self, context: DecodingContext, samples: Floats, whisper: Whisper) -> ForcedScorer:
+    def scorer(self, context: DecodingContext, samples: Floats, family: Family) -> Scorer:
         homophones = self._model.part(Homophones)
 
         def alike(word: str) -> Iterable[str]:
             return (other for sound in context.search.pronunciations(word) for other in homophones.said(sound))
 
-        return ForcedScorer(whisper, samples, self._language, alike)
+        return family.scorer(samples, self._language, alike)
 
     def _rescore(
-        self, utterance: Utterance, result: SearchResult, span: slice, scrutiny: Scrutiny, adjust: Adjustment
+        self, utterance: Decoding, result: SearchResult, span: slice, options: RescoringOptions, adjust: Adjustment
     ) -> SearchResult:
         context, parts = utterance.context, utterance.buffer.parts()
-        scorer = self.scorer(context, utterance.buffer.audio(span.start, span.stop), scrutiny.whisper)
+        scorer = self.scorer(context, utterance.buffer.audio(span.start, span.stop), options.family)
         own = {words: cost for words, cost in sentences_of(result).items() if not has_dictation(context, words)}
-        near = {words: cost for words, cost in best_of(own, scrutiny.sentences).items() if cost < scrutiny.reach}
+        near = {words: cost for words, cost in best_of(own, options.sentences).items() if cost < options.reach}
         if max(scorer.score(near).values()) < _AGREEMENT:
-            found = proposals(context, scorer, scrutiny.beam, min(near, key=near.__getitem__))
+            found = proposals(context, scorer, options.beam, min(near, key=near.__getitem__))
             own = with_others(context, parts, own, found)
-            near |= best_of({words: own[words] for words in found if words in own}, 2 * scrutiny.sentences)
+            near |= best_of({words: own[words] for words in found if words in own}, 2 * options.sentences)
         heard = scorer.score(near)
         costs = adjust({words: near[words] + cost for words, cost in whisper_costs(heard).items()})
         # The rest of a long n-best list follows in its order.
         last = max(costs.values(), default=0)
         rest = {words: last + cost for words, cost in sentences_of(result).items() if words not in near and costs}
-        chosen, self.heard_by = reranked(context, parts, result, costs | rest), scrutiny.quality
+        chosen, self.heard_by = reranked(context, parts, result, costs | rest), options.family.quality
         confidence = _confidence(utterance, chosen, costs, heard) if chosen.words else 0.0
-        return replace(chosen, confidence=confidence, quality=scrutiny.quality)
+        return replace(chosen, confidence=confidence, quality=options.family.quality)
 
 
 def whisper_costs(log_probabilities: Costs) -> Costs:
@@ -144,7 +147,7 @@ def whisper_costs(log_probabilities: Costs) -> Costs:
     return {words: -_WEIGHT * float(np.logaddexp(each, floor)) for words, each in log_probabilities.items()}
 
 
-def _confidence(utterance: Utterance, result: SearchResult, costs: Costs, heard: Costs) -> float:
+def _confidence(utterance: Decoding, result: SearchResult, costs: Costs, heard: Costs) -> float:
     """That the speech is a sentence of the grammar, times that it means the same as the best one."""
     context, best = utterance.context, tuple(word.word for word in result.words)
     if context.interpret(best) is None:
@@ -168,10 +171,10 @@ def share_of(context: DecodingContext, best: Sentence, costs: Costs, sharpness: 
     return 1 / odds
 
 
-def second_opinion(model: Model, choice: Choice | None) -> SecondOpinion | None:
-    """None without a Whisper, or with one that does not know the language of the model's grammars."""
+def second_opinion(stream: StreamState, model: Model) -> SecondOpinion | None:
+    """None without a family that can score sentences in the language of the model's grammars."""
     own = [base_language(code) for code in model.manifest.languages]
-    if choice is None or not (own[1:] == [] or choice.language in own):
-        return None
-    language = choice.language if choice.language in own else "".join(own)
-    return SecondOpinion(model, choice, language) if language in choice.whisper.languages else None
+    shared = [code for code in own if len(own) == 1 or stream.hints.languages == (code,)]
+    if stream.family and stream.family.can_score and shared and shared[0] in stream.family.languages:
+        return SecondOpinion(stream, model, stream.family, shared[0])
+    return None

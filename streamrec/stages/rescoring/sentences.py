@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from rapidfuzz.distance import Levenshtein
 
-Sentence = tuple[str, ...]
+from ...contracts.utterance import Sentence
+
 _MOST_DIFFERENCES = 4
 
 

@@ -1,44 +1,42 @@
-"""Keeps a stream's recent audio, and has its finals heard again on a thread that no stream waits for."""
+"""The second pass as a stage: it has each utterance transcribed again, on a thread that no stream waits for."""
 
 import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
-from ...config import MAX_UTTERANCE_SECONDS, SecondPassConfig
+from ...contracts.family import Family, Hints
+from ...contracts.stage import Stage, StreamState
+from ...contracts.timeline import Timeline
+from ...contracts.utterance import Utterance
 from ...errors import ModelError
-from ...events import Event, Final, Revised, SpeechStart
-from ...frontend.filterbank import SAMPLE_RATE
+from ...events import Event, Final, Revised
 from ...hybrid.model import Model
-from ...util.arrays import Floats
+from ...text.written import join_written
 from ...util.cores import stand_back, usable_cores
-from .whisper import LONGEST_SECONDS, Transcriber, load_transcriber
-from .wording import as_spoken, keeping, pieces, timed_words
+from .wording import as_spoken, keeping, timed_words
 
 _log = logging.getLogger(__name__)
 
 _MARGIN_SECONDS = 0.3
-_KEPT_SAMPLES = (MAX_UTTERANCE_SECONDS + 2) * SAMPLE_RATE
 _LOADING = threading.Lock()
 
 
 class _Service(NamedTuple):
-    whisper: Transcriber
+    family: Family
     thread: ThreadPoolExecutor
 
 
 @lru_cache(2)
-def _service(source: str, threads: int) -> _Service | None:
+def _service(load: Callable[[str, int], Family], source: str, threads: int) -> _Service | None:
     """One for all streams. The model's own threads inherit the low priority of the one that loads it."""
     thread = ThreadPoolExecutor(1, "second-pass", stand_back)
     try:
-        return _Service(thread.submit(load_transcriber, source, threads or usable_cores()).result(), thread)
+        return _Service(thread.submit(load, source, threads or usable_cores()).result(), thread)
     except ModelError as error:
         _log.warning("There is no second pass, so the first one's results stand. %s", error)
         return None
@@ -54,87 +52,66 @@ class _Awaited(NamedTuple):
     result: Future[Revised]
 
 
-class Reviser:
+class Reviser(Stage):
     """Every final gets one `revised`, in order."""
 
-    def __init__(self, model: Model, config: SecondPassConfig) -> None:
-        self._model, self._config = model, config
+    def __init__(self, stream: StreamState, model: Model, load: Callable[[str, int], Family]) -> None:
+        super().__init__(stream)
+        self._model, self._config = model, stream.config.second_pass
         with _LOADING:
-            self._service = _service(config.model, config.threads)
+            self._service = _service(load, self._config.model, self._config.threads)
+        self._stretches: deque[tuple[Timeline, Hints] | str] = deque()
+        """For each utterance whose final is still to come, what to transcribe, or why not."""
         self._awaited: deque[_Awaited] = deque()
-        self.begin(0.0)
 
-    def begin(self, time: float) -> None:
-        """The next samples start at this time."""
-        self._blocks: deque[Floats] = deque()
-        self._kept, self._origin, self._onset, self._taken_until = 0, time, time, time
+    def begin(self) -> None:
+        self._taken_until = 0.0
 
-    def hear(self, samples: Floats) -> None:
-        self._blocks.append(samples)
-        self._kept += len(samples)
-        while self._kept > _KEPT_SAMPLES:
-            dropped = len(self._blocks.popleft())
-            self._kept, self._origin = self._kept - dropped, self._origin + dropped / SAMPLE_RATE
+    def process(self, utterance: Utterance, timeline: Timeline) -> Utterance:
+        if not (words := utterance.result.words) or utterance.is_constrained or not self._service:
+            self._stretches.append(
+                "no_words" if not words else "constrained" if utterance.is_constrained else "missing"
+            )
+            return utterance
+        start = max(min(utterance.start, words[0].start) - _MARGIN_SECONDS, min(self._taken_until, words[0].start))
+        start, end, self._taken_until = timeline.on_frame(start), words[-1].end + _MARGIN_SECONDS, words[-1].end
+        stretch = Timeline.of(start, timeline.audio(start, end), timeline.speech(start, end), words)
+        self._stretches.append((stretch, Hints(self._model.manifest.languages, vocabulary=utterance.vocabulary)))
+        return utterance
 
-    def follow(self, events: Sequence[Event], is_constrained: bool, own_words: Callable[[], Iterable[str]]) -> None:
-        """`is_constrained` when a grammar or a repair has ruled out answers, which the large model cannot."""
-        for event in events:
-            if isinstance(event, SpeechStart):
-                self._onset = event.time
-            elif isinstance(event, Final):
-                deadline, result = time.monotonic() + self._config.patience, Future[Revised]()
-                if self._service and event.words and not is_constrained:
-                    arguments = self._service.whisper, event, *self._audio_of(event), set(own_words()), deadline
-                    result = self._service.thread.submit(self._revise, *arguments)
-                else:
-                    reason = "no_words" if not event.words else "constrained" if is_constrained else "missing"
-                    result.set_result(_unchanged(event, reason))
-                self._awaited.append(_Awaited(event, deadline, result))
+    def follow(self, events: Sequence[Event], is_last: bool) -> list[Event]:
+        for final in (event for event in events if isinstance(event, Final)):
+            deadline, result = time.monotonic() + self._config.patience, Future[Revised]()
+            if isinstance(stretch := self._stretches.popleft(), str):
+                result.set_result(_unchanged(final, stretch))
+            elif self._service:
+                result = self._service.thread.submit(self._revise, self._service.family, final, *stretch, deadline)
+            self._awaited.append(_Awaited(final, deadline, result))
+        return self.late_events()
 
-    def ready(self, may_wait: bool = False) -> list[Event]:
+    def late_events(self, may_wait: bool = False, must_finish: bool = False) -> list[Event]:
         events: list[Event] = []
         while self._awaited:
-            _, deadline, result = self._awaited[0]
+            final, deadline, result = self._awaited[0]
             if may_wait:
                 wait([result], max(deadline - time.monotonic(), 0))
-            elif not result.done() and time.monotonic() < deadline:
+            elif not must_finish and not result.done() and time.monotonic() < deadline:
                 break
-            events.append(self._next())
+            self._awaited.popleft()
+            events.append(_unchanged(final, "late") if result.cancel() or not result.done() else result.result())
         return events
 
-    def give_up(self) -> list[Event]:
-        return [self._next() for _ in range(len(self._awaited))]
-
-    def _next(self) -> Revised:
-        final, _, result = self._awaited.popleft()
-        return _unchanged(final, "late") if result.cancel() or not result.done() else result.result()
-
-    def _audio_of(self, final: Final) -> tuple[Floats, float]:
-        begins = final.words[0].start
-        start = max(min(self._onset, begins) - _MARGIN_SECONDS, min(self._taken_until, begins), self._origin)
-        self._taken_until = final.words[-1].end
-        first, end = (round((at - self._origin) * SAMPLE_RATE) for at in (start, self._taken_until + _MARGIN_SECONDS))
-        return np.concatenate(self._blocks)[first:end].copy(), start
-
-    def _revise(
-        self,
-        whisper: Transcriber,
-        final: Final,
-        wave: Floats,
-        start: float,
-        own_words: Collection[str],
-        deadline: float,
-    ) -> Revised:
+    def _revise(self, family: Family, final: Final, audio: Timeline, hints: Hints, deadline: float) -> Revised:
         if time.monotonic() > deadline:
             return _unchanged(final, "late")
-        model, spans = self._model, pieces(final.words, start, start + len(wave) / SAMPLE_RATE, LONGEST_SECONDS - 1)
-        parts = (wave[round((a - start) * SAMPLE_RATE) : round((b - start) * SAMPLE_RATE)] for a, b in spans)
+        model, own_words = self._model, set(hints.vocabulary.own_words() if hints.vocabulary else ())
         try:
-            text = " ".join(whisper.transcribe(part, model.manifest.languages) for part in parts)
+            found = family.transcribe(audio, hints).words
         except (MemoryError, RuntimeError, ValueError) as error:
             _log.warning("The second pass failed with %s.", type(error).__name__)
             return _unchanged(final, "missing")
-        if not (words := timed_words(model, text, wave, start, final.words)):
+        text = join_written(word.word if word.written is None else word.written for word in found)
+        if not (words := timed_words(model, text, audio.audio(audio.start, audio.end), audio.start, final.words)):
             return _unchanged(final, "implausible")
         words = keeping(own_words, model, final.words, words if self._config.punctuate else as_spoken(model, words))
         return Revised(final.utterance, " ".join(word.word for word in words), tuple(words), None)

@@ -1,7 +1,7 @@
 """From the large model's text to timed words, with the first pass as the check on it."""
 
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from rapidfuzz.distance import Levenshtein
@@ -14,18 +14,6 @@ from ...hybrid.model import Model
 from ...util.arrays import Floats
 
 _LEAST_MEAN_FIT = 0.2
-
-
-def pieces(words: Sequence[Word], start: float, end: float, most_seconds: float) -> Iterator[tuple[float, float]]:
-    """The stretch, cut in its longest pauses until each piece is short enough."""
-    third = (end - start) / 3
-    gaps = [(b.start - a.end, a.end) for a, b in itertools.pairwise(words) if start + third < a.end < end - third]
-    if end - start <= most_seconds:
-        yield start, end
-        return
-    length, begin = max(gaps, default=(0.0, (start + end) / 2))
-    yield from pieces(words, start, begin + length / 2, most_seconds)
-    yield from pieces(words, begin + length / 2, end, most_seconds)
 
 
 def timed_words(model: Model, text: str, wave: Floats, start: float, first: Sequence[Word]) -> list[Word]:

@@ -1,1 +1,1 @@
-"""Notices hyperarticulation, chooses the acoustic model for it, and repairs a turn that repeats another."""
+"""Notices hyperarticulation, chooses the acoustic model for it, and repairs a take that repeats another."""

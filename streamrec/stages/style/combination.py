@@ -5,19 +5,17 @@ from collections.abc import Callable, Sequence
 
 from rapidfuzz.distance import Levenshtein
 
-from ...contracts.decoder import DecodedWord, Result
+from ...contracts.family import Scorer
+from ...contracts.utterance import DecodedWord, Result, Sentence, mean_confidence, spread
 from ...events import Alternative
 from ...text.written import spoken_form
 from ...util.arrays import Floats
-from ...whisper.forced import ForcedScorer
-from ...whisper.search import Beam
-from ...whisper.words import spread
-from ..rescoring.sentences import Sentence, crossings
-from ..rescoring.take import Costs, best_of
-from .history import PastTurn, Written, written_words
+from ..rescoring.costs import Costs, best_of
+from ..rescoring.sentences import crossings
+from .history import PastTake, Written, written_words
 from .repair import STRESS, against_rivals, keeps_word
 
-_BEAM = Beam(4, 8.0, is_distinct=True)
+_BEAM = 4, 8.0
 _CANDIDATES = 6
 _HEAD_START = 1.0
 """In nats, for the words that the decoder gave. It had the user's words and prompt, which the scoring has not."""
@@ -45,16 +43,15 @@ def _same(first: Sequence[DecodedWord], second: Sequence[DecodedWord]) -> bool:
 
 
 def _with_words(result: Result, words: Sequence[DecodedWord]) -> Result:
-    confidence = sum(word.confidence for word in words) / max(len(words), 1)
-    return result._replace(words=words, confidence=confidence, alternatives=())
+    return result._replace(words=words, confidence=mean_confidence(words), alternatives=())
 
 
 def combined(
     result: Result,
     others: Sequence[Result],
-    scorer: Callable[[Floats], ForcedScorer],
+    scorer: Callable[[Floats], Scorer],
     samples: Floats,
-    earlier: PastTurn,
+    earlier: PastTake,
     wrong: frozenset[Sentence],
     stressed: int | None,
     nbest: int,
@@ -62,7 +59,7 @@ def combined(
     """The best sentence for both takes that is not `wrong`. `result` and `others` are transcripts of `samples`."""
     own, now = written_words(result.words), scorer(samples)
     texts = [own, *(written_words(other.words) for other in others if other.words)]
-    texts += [_read(text, now.language, _spoken(own)) for text in now.texts(_BEAM)]
+    texts += [_read(text, now.language, _spoken(own)) for text in now.texts(*_BEAM)]
     forms = {word.spoken: word for text in (earlier.written, *reversed(texts)) for word in text}
     units = [tuple(" ".join(word.spoken) for word in text) for text in (own, earlier.written)]
     # Each take may have been misheard in another place.

@@ -9,7 +9,7 @@ from ...hybrid.buffer import ScoreBuffer
 from ...hybrid.context import DecodingContext
 from ...text.lexicon.phones import PHONES
 from ...util.arrays import Array, Floats
-from .history import PastTurn
+from .history import PastTake
 from .model import PHONE_ATTRIBUTES
 
 _WEIGHT = 0.3
@@ -29,9 +29,9 @@ def contrasting_attributes(wrong: Sequence[str], meant: Sequence[str]) -> Array:
 
 
 def contrast_weights(
-    context: DecodingContext, buffer: ScoreBuffer, scores: Sequence[Floats], earlier: PastTurn
+    context: DecodingContext, buffer: ScoreBuffer, scores: Sequence[Floats], earlier: PastTake
 ) -> list[Floats] | None:
-    """For each block, by frame and attribute. The earlier turn's runners-up stand for what was meant."""
+    """For each block, by frame and attribute. The earlier take's runners-up stand for what was meant."""
     is_known = all(map(context.search.pronunciations, earlier.words))
     if not is_known or not (forced := context.force(earlier.words, scores)):
         return None
@@ -47,5 +47,5 @@ def contrast_weights(
     return weights
 
 
-def _rivals(context: DecodingContext, earlier: PastTurn) -> Iterator[list[str]]:
+def _rivals(context: DecodingContext, earlier: PastTake) -> Iterator[list[str]]:
     return map(context.phones_of, [words for words in earlier.sentences if words != earlier.words][:_RIVALS])

@@ -1,4 +1,4 @@
-"""What a turn's pitch, loudness and timing say about its style, against what is normal for its speaker."""
+"""What a take's pitch, loudness and timing say about its style, against what is normal for its speaker."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _RANGES = {
     "tilt": (-6, 8),  # dB.
     "slowness": (-0.4, 0.6),  # Log of the phones' durations over their usual ones.
     "durations": (-0.4, 0.6),  # Log likelihood ratio for each phone.
-    "pauses": (-0.2, 0.25),  # Their share of the turn.
+    "pauses": (-0.2, 0.25),  # Their share of the take.
 }
 """Evidence is held within these, so that no one measure can decide by going wrong."""
 _OF_THE_MICROPHONE = ("loudness", "tilt")
@@ -90,7 +90,7 @@ class Speaker:
         self._weight = 0.0
 
     def learn(self, measures: Measures, chance_of_hyper: float) -> None:
-        # Every turn counts a little, or a new speaker with a higher voice would seem to hyperarticulate for ever.
+        # Every take counts a little, or a new speaker with a higher voice would seem to hyperarticulate for ever.
         weight = max(1 - chance_of_hyper, 0.1)
         self._weight = min(self._weight + weight, _REMEMBERED_TURNS)
         normal = self.normal = self.normal or {}

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...contracts.utterance import Sentence
 from ...text.grammar.calls import OPEN_END_COST, WORD_COST
 from ...text.grammar.wordgraph import CALL, DICTATION, NEVER, WordGraph
 from ...text.lexicon.lexicon import join_runs, pack_pronunciations
 from ...text.lexicon.pronouncer import Pronouncer
 from ...util.arrays import Array
-from ..rescoring.sentences import Sentence
 
 _DENIALS = ("", "no", "no no", "sorry", "no sorry", "actually")
 _INTRODUCTIONS = ("", "i said", "i meant", "i mean", "make that", "make it")

@@ -1,4 +1,4 @@
-"""A stream's last turns, and what its client has said of them."""
+"""A stream's last takes, and what its client has said of them."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -8,16 +8,14 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ...config import DialogueState
-from ...contracts.decoder import DecodedWord
+from ...contracts.utterance import DecodedWord, Sentence
 from ...errors import DialogueError
-from ...events import Word
 from ...util.arrays import Bytes, Floats
-from ..rescoring.sentences import Sentence
 from .intonation import SaidWord
 
-TURNS_KEPT = 20
+TAKES_KEPT = 20
 SOUNDS_KEPT, LONGEST_SOUND_FRAMES = 4, 400
-"""Only so many turns, and none longer, keep their scores for a repair to use."""
+"""Only so many takes, and none longer, keep their scores for a repair to use."""
 _STEPS_PER_NAT = 5
 
 
@@ -41,7 +39,7 @@ def expand_scores(compressed: Bytes) -> Floats:
     return scores
 
 
-def written_words(words: Sequence[DecodedWord | Word]) -> tuple[Written, ...]:
+def written_words(words: Sequence[DecodedWord]) -> tuple[Written, ...]:
     text = list[Written]()
     for word in words:
         if word.written == "" and text:
@@ -52,7 +50,7 @@ def written_words(words: Sequence[DecodedWord | Word]) -> tuple[Written, ...]:
 
 
 @dataclass
-class PastTurn:
+class PastTake:
     number: int
     words: Sentence
     """Empty when it was rejected."""
@@ -72,51 +70,51 @@ class PastTurn:
 
 class History:
     def __init__(self) -> None:
-        self._turns: deque[PastTurn] = deque(maxlen=TURNS_KEPT)
+        self._takes: deque[PastTake] = deque(maxlen=TAKES_KEPT)
         self.state: DialogueState = "normal"
-        self.repeated: PastTurn | None = None
-        """The turn that the client expects to hear again."""
+        self.repeated: PastTake | None = None
+        """The take that the client expects to hear again."""
         self.wrong: frozenset[Sentence] = frozenset()
 
     @property
-    def last(self) -> PastTurn | None:
-        return self._turns[-1] if self._turns else None
+    def last(self) -> PastTake | None:
+        return self._takes[-1] if self._takes else None
 
     @property
-    def last_with_words(self) -> PastTurn | None:
-        return next((turn for turn in reversed(self._turns) if turn.words), None)
+    def last_with_words(self) -> PastTake | None:
+        return next((take for take in reversed(self._takes) if take.words), None)
 
-    def original_of(self, words: Sequence[str]) -> PastTurn | None:
-        """The turn that these words repeat, if the client has said so or they are the last turn's."""
-        turn = self.repeated or self.last
-        return turn if turn and turn.said and (self.repeated or turn.words == tuple(words)) else None
+    def original_of(self, words: Sequence[str]) -> PastTake | None:
+        """The take that these words repeat, if the client has said so or they are the last take's."""
+        take = self.repeated or self.last
+        return take if take and take.said and (self.repeated or take.words == tuple(words)) else None
 
-    def add(self, turn: PastTurn) -> None:
-        self._turns.append(turn)
-        if len(self._turns) > SOUNDS_KEPT:
-            self._turns[-SOUNDS_KEPT - 1].scores = self._turns[-SOUNDS_KEPT - 1].samples = None
+    def add(self, take: PastTake) -> None:
+        self._takes.append(take)
+        if len(self._takes) > SOUNDS_KEPT:
+            self._takes[-SOUNDS_KEPT - 1].scores = self._takes[-SOUNDS_KEPT - 1].samples = None
         # A cough does not use up the repair.
-        if turn.words:
+        if take.words:
             self.set_state("normal", None)
 
-    def set_state(self, state: str, utterance: int | None) -> PastTurn | None:
-        """Returns the turn that is meant."""
+    def set_state(self, state: str, utterance: int | None) -> PastTake | None:
+        """Returns the take that is meant."""
         if state not in get_args(DialogueState):
             states = ", ".join(get_args(DialogueState))
             raise DialogueError(f"{str(state)[:40]!r} is not a dialogue state. Use one of: {states}.")
-        turn = None if state == "normal" else self._find(utterance, needs_words=state != "repeat")
+        take = None if state == "normal" else self._find(utterance, needs_words=state != "repeat")
         self.state, self.repeated, self.wrong = "normal", None, frozenset()
-        if turn and state == "repeat":
-            self.state, self.repeated, self.wrong = "repeat", turn, turn.wrong
-        elif turn and state == "correction":
-            self.state, self.repeated, self.wrong = "correction", turn, turn.wrong | {turn.words}
-        return turn
+        if take and state == "repeat":
+            self.state, self.repeated, self.wrong = "repeat", take, take.wrong
+        elif take and state == "correction":
+            self.state, self.repeated, self.wrong = "correction", take, take.wrong | {take.words}
+        return take
 
-    def _find(self, utterance: int | None, needs_words: bool) -> PastTurn:
-        for turn in reversed(self._turns):
-            if turn.number == utterance or (utterance is None and (turn.words or not needs_words)):
-                return turn
-        if utterance is None or not self._turns:
+    def _find(self, utterance: int | None, needs_words: bool) -> PastTake:
+        for take in reversed(self._takes):
+            if take.number == utterance or (utterance is None and (take.words or not needs_words)):
+                return take
+        if utterance is None or not self._takes:
             raise DialogueError("There is no utterance to refer to yet. Wait for a final.")
-        kept = f"{self._turns[0].number} to {self._turns[-1].number}"
+        kept = f"{self._takes[0].number} to {self._takes[-1].number}"
         raise DialogueError(f"Utterance {utterance} is forgotten, or has had no final yet. Refer to one from {kept}.")

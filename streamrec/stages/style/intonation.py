@@ -1,4 +1,4 @@
-"""How a turn's melody and stress differ from those of the turn that it repeats."""
+"""How a take's melody and stress differ from those of the take that it repeats."""
 
 import itertools
 import math

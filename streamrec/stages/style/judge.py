@@ -1,4 +1,4 @@
-"""The probability that a turn is hyperarticulated."""
+"""The probability that a take is hyperarticulated."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -37,7 +37,7 @@ def judge_style(
     trust: float,
     likelihood: Callable[[], float],
 ) -> Judgement:
-    """`trust` is below 1 while little of the turn has been heard. `likelihood` runs the second model."""
+    """`trust` is below 1 while little of the take has been heard. `likelihood` runs the second model."""
     evidence = evidence_of(measures, speaker.normal, model.manifest.typical)
     evidence["dialogue"] = _DIALOGUE_LOGITS[state]
 
@@ -56,7 +56,7 @@ def judge_style(
 
 
 def judge_contour(judgement: Judgement, original: Sequence[SaidWord], again: Sequence[SaidWord]) -> Judgement:
-    """Soltau's criterion: the style has changed when the pitch rises and falls otherwise than in the original turn."""
+    """Soltau's criterion: the style has changed when the pitch rises and falls otherwise than in the original take."""
     has_changed = contour_of(original) != contour_of(again)
     chance = _CONTOUR_CHANCE if has_changed else 1 - _CONTOUR_CHANCE
     return Judgement(chance, judgement.evidence | {"contour_change": float(has_changed)})

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...engine.plugins import Utterance
+from ...contracts.utterance import Sentence
 from ...hybrid.context import DecodingContext
+from ...hybrid.processors import Decoding
 from ...hybrid.search.search import PathWord, SearchResult
 from ...text.grammar.automaton import Interpretation
+from ..rescoring.costs import Costs, best_of, hybrid_confidence, meaning_of, reranked, sentences_of
 from ..rescoring.second_opinion import Adjustment
-from ..rescoring.sentences import Sentence
-from ..rescoring.take import Costs, best_of, hybrid_confidence, meaning_of, reranked, sentences_of
 from .fragments import LEAD_INS, denials_of, fragment_graph
 from .repair import CANDIDATES, EARLIER_WEIGHT, Repair
 
@@ -21,7 +21,7 @@ _LEAD, _UNTOLD_LEAD = 2.0, 5.0
 """A correction must fit the audio so much better than the grammar's own best sentence."""
 _OTHER_INTENT, _OTHER_SLOT, _CUT_SLOT, _INSERTION, _REPLACED_WORD = 8.0, 5.0, 10.0, 4.0, 1.0
 _MOST_SPLICE_COST = 4.0
-"""Between fragments. The speaker may have changed their mind, and then the earlier turn knows nothing."""
+"""Between fragments. The speaker may have changed their mind, and then the earlier take knows nothing."""
 _MOST_EARLIER_COST = 4.0
 _LIKELY, _UNLIKELY = 0.5, 0.01
 _SPLICES = 4
@@ -65,7 +65,7 @@ class _FragmentContext(DecodingContext):
         """Best first."""
         if said not in self._splices:
             found = sorted(self._all_splices(said), key=lambda splice: splice.cost)[:_SPLICES]
-            # The earlier turn knows where the new words were said.
+            # The earlier take knows where the new words were said.
             costs = [EARLIER_WEIGHT * self._repair.earlier_cost(splice.command) for splice in found]
             added = (min(cost - min(costs), _MOST_EARLIER_COST) for cost in costs)
             found = [each._replace(cost=each.cost + cost) for each, cost in zip(found, added, strict=True)]
@@ -105,12 +105,12 @@ def _change_cost(before: Interpretation, after: Interpretation, first: int, end:
 
 
 def partial_correction(
-    utterance: Utterance,
+    utterance: Decoding,
     result: SearchResult,
     repair: Repair,
     is_english: bool,
     is_expected: bool,
-    consult: Callable[[Utterance, SearchResult, Adjustment], SearchResult],
+    consult: Callable[[Decoding, SearchResult, Adjustment], SearchResult],
 ) -> Correction | None:
     """None when the grammar's own `result` stands. Unless one `is_expected`, a correction needs words like "no"."""
     context, earlier, parts = utterance.context, repair.earlier.words, utterance.buffer.parts()

@@ -2,30 +2,33 @@
 
 import weakref
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ...config import Config
-from ...engine.plugins import Utterance, UtteranceProcessor
+from ...contracts.family import Family
+from ...contracts.stage import Stage, StreamState
+from ...contracts.timeline import FRAME_SECONDS, Timeline
+from ...contracts.utterance import DecodedWord, Hypothesis, Result, Utterance
 from ...errors import ConfigError, ModelError
-from ...events import Event, Final, Style
+from ...events import Event, Style
 from ...hybrid.acoustic.profile import Profile
 from ...hybrid.buffer import ScoreBuffer
 from ...hybrid.model import Model
+from ...hybrid.processors import Decoding, SearchProcessor
 from ...hybrid.search.search import PathWord, SearchResult
+from ...text.writing import speaks
 from ...util.arrays import Floats
-from ...whisper.quality import Choice, speaks
-from ..rescoring.second_opinion import Adjustment, SecondOpinion, whisper_costs
-from ..rescoring.sizes import closest
-from ..rescoring.take import Costs, reranked, sentences_of, spoken_frames, with_words
-from .history import LONGEST_SOUND_FRAMES, History
+from ..rescoring.costs import Costs, reranked, sentences_of, spoken_frames, with_words
+from ..rescoring.second_opinion import Adjustment, SecondOpinion, whisper_costs, widest_rescoring_options
+from .combination import after_committed
+from .dictation import in_frames, repaired
+from .history import LONGEST_SOUND_FRAMES, History, PastTake, written_words
 from .lessons import keep_lesson
 from .model import HYPER, StyleModel, style_model
 from .partial import partial_correction
 from .repair import CANDIDATES, DOUBT, Repair, against_rivals
-from .selection import ModelSelector
-from .turn import Turn
+from .selection import SURE, ModelSelector
+from .take import Take
 
 _NAMES = ("normal", "hyper")
 _EXPECTED_SPEECH = 12.0
@@ -41,24 +44,21 @@ def hyper_adapter(model: Model, style: StyleModel, profile: Profile | None) -> F
     return shared
 
 
-class StyleProcessor(UtteranceProcessor):
-    """It must come before the second opinion, which it calls itself on the turns that need more."""
+class StyleStage(Stage, SearchProcessor):
+    """It must come before the second opinion, which it calls itself on the takes that need more."""
 
     sentences_wanted = CANDIDATES
 
     def __init__(
-        self,
-        model: Model,
-        config: Config,
-        profile: Profile | None,
-        choice: Choice | None = None,
-        opinion: SecondOpinion | None = None,
+        self, stream: StreamState, model: Model, profile: Profile | None, opinion: SecondOpinion | None
     ) -> None:
+        super().__init__(stream)
+        config = stream.config
         if config.style.learn and not config.profile:
             raise ConfigError("style.learn keeps repairs for a speaker profile. Name one with --profile.")
         if (style := style_model(model)) is None and config.style.mode == "hyper":
             raise ModelError(f"{model.path} has no hyperarticulated model. Train it with [style] in its recipe.")
-        self.settings, self._config, self.choice, self._opinion = config, config.style, choice, opinion
+        self._config, self._opinion = config.style, opinion
         self._is_english, self.history = speaks(model.manifest.languages, "en"), History()
         self._learner = config.profile if config.style.learn else None
         self._selector: ModelSelector | None = None
@@ -68,48 +68,49 @@ class StyleProcessor(UtteranceProcessor):
             self._selector = ModelSelector(model, style, config.style, adapter, self.history)
         self._has_lead_in = False
         self._last_words_at: tuple[weakref.ref[ScoreBuffer], int] | None = None
+        self._suspended: dict[int, tuple[PastTake, list[Event], dict[str, str]]] = {}
 
-    def start(self, utterance: Utterance) -> None:
-        self.turn, self._has_ended = Turn(utterance, float(self._config.mode == "hyper")), False
+    def start(self, utterance: Decoding) -> None:
+        self.take, self._has_ended = Take(utterance, float(self._config.mode == "hyper")), False
         if self._selector:
-            self._selector.start(utterance.buffer, self.turn.track)
+            self._selector.start(utterance.buffer, self.take.track)
 
-    def review(self, utterance: Utterance, words: Sequence[PathWord], is_over: bool) -> bool:
+    def review(self, utterance: Decoding, words: Sequence[PathWord], is_over: bool) -> bool:
         if self._selector is None:
             return False
         has_changed = self._selector.review(utterance, words, is_over)
         if self._config.mode == "auto" and self._selector.judgement:
-            self.turn.chance_of_hyper = self._selector.judgement.probability
+            self.take.chance_of_hyper = self._selector.judgement.probability
         return has_changed
 
-    def rerank(self, utterance: Utterance, result: SearchResult, committed: int) -> SearchResult:
+    def rerank(self, utterance: Decoding, result: SearchResult, committed: int) -> SearchResult:
         if not utterance.buffer.blocks:
             return result
-        turn, history, context = self.turn, self.history, utterance.context
-        turn.found, self._has_ended = result, True
+        take, history, context = self.take, self.history, utterance.context
+        take.found, self._has_ended = result, True
         if corrected := self._corrected(utterance, result):
             return corrected
         if history.repeated and context.grammar:
-            result = turn.found = with_words(utterance, result, _EXPECTED_SPEECH)
+            result = take.found = with_words(utterance, result, _EXPECTED_SPEECH)
         prefix = tuple(word.word for word in result.words[:committed])
         own = {words: cost for words, cost in sentences_of(result).items() if words[:committed] == prefix}
         if result.words and own and (earlier := history.repeated or history.last):
-            repair = Repair(self._config, context, earlier, history.wrong, DOUBT * turn.chance_of_hyper)
+            repair = Repair(self._config, context, earlier, history.wrong, DOUBT * take.chance_of_hyper)
             shared = None if history.repeated else repair.shared_sentence(own)
             if history.repeated or shared:
-                turn.earlier, parts = earlier, utterance.buffer.parts()
-                repair.stressed = turn.find_stress(result.words) if self._config.stress else None
+                take.earlier, parts = earlier, utterance.buffer.parts()
+                repair.stressed = take.find_stress(result.words) if self._config.stress else None
                 costs = repair.combined(repair.widened(own, parts) if result.complete else own)
                 result = reranked(context, parts, result, costs) if costs or not committed else result
                 result = self._heard_closely(utterance, result, repair)
                 words = tuple(word.word for word in result.words)
-                turn.revised = words if history.repeated or words == shared else ()
+                take.revised = words if history.repeated or words == shared else ()
                 return result
-        return self._heard_closely(utterance, result, None) if turn.chance_of_hyper > 0.5 else result
+        return self._heard_closely(utterance, result, None) if take.chance_of_hyper > 0.5 else result
 
-    def _corrected(self, utterance: Utterance, result: SearchResult) -> SearchResult | None:
-        """The earlier command with a part replaced, if this turn is a partial correction."""
-        turn, history, (context, buffer) = self.turn, self.history, utterance
+    def _corrected(self, utterance: Decoding, result: SearchResult) -> SearchResult | None:
+        """The earlier command with a part replaced, if this take is a partial correction."""
+        take, history, (context, buffer) = self.take, self.history, utterance
         is_told, has_lead_in, self._has_lead_in = history.state == "correction", self._has_lead_in, False
         earlier = history.repeated if is_told else history.last_with_words
         if not (self._config.partial and context.grammar and earlier) or history.state == "repeat":
@@ -121,51 +122,52 @@ class StyleProcessor(UtteranceProcessor):
         repair = Repair(self._config, context, earlier, history.wrong)
         found = partial_correction(utterance, result, repair, self._is_english, is_told or has_lead_in, self._consult)
         if found is None:
-            turn.quality = None
+            take.quality = None
             return None
-        turn.earlier, turn.is_partial, self._has_lead_in = earlier, True, found.is_lead_in
-        turn.replaced, turn.revised = found.replaced, tuple(word.word for word in found.result.words)
+        take.earlier, take.is_partial, self._has_lead_in = earlier, True, found.is_lead_in
+        take.replaced, take.revised = found.replaced, tuple(word.word for word in found.result.words)
         return found.result
 
-    def _consult(self, utterance: Utterance, result: SearchResult, adjust: Adjustment) -> SearchResult:
+    def _consult(self, utterance: Decoding, result: SearchResult, adjust: Adjustment) -> SearchResult:
         """The second opinion with more than the usual care."""
-        if not (self._opinion and self.choice and utterance.context.grammar):
+        if not (self._opinion and utterance.context.grammar):
             return result
-        scrutiny = closest(self.choice, self._config.largest)
-        if self.is_constraining and utterance is self.turn.utterance:  # A command is expected, however badly it fits.
-            scrutiny = scrutiny._replace(hopeless=0.0)
-        result = self._opinion.consult(utterance, result, scrutiny, adjust)
-        self.turn.quality = None if result.quality == "basic" else result.quality
+        options = widest_rescoring_options(self._largest(self._opinion.usual.family))
+        if self.is_constraining and utterance is self.take.utterance:  # A command is expected, however badly it fits.
+            options = options._replace(hopeless=0.0)
+        result = self._opinion.consult(utterance, result, options, adjust)
+        self.take.quality = None if result.quality == "basic" else result.quality
         return result
 
-    def _heard_closely(self, utterance: Utterance, result: SearchResult, repair: Repair | None) -> SearchResult:
+    def _heard_closely(self, utterance: Decoding, result: SearchResult, repair: Repair | None) -> SearchResult:
         known = sentences_of(result)
 
         def with_earlier_take(costs: Costs) -> Costs:
-            if repair is None or self._opinion is None or self.choice is None:
+            if repair is None or self._opinion is None:
                 return costs
             # The hybrid's sentences have had their penalties. Those that Whisper has added get them now.
             added = repair.penalties([*known, *costs], next(iter(known))) | dict.fromkeys(known, 0.0)
             costs = {words: cost + added[words] for words, cost in costs.items() if words in added}
             if not self._config.combine or repair.earlier.samples is None or len(costs) < 2:
                 return costs
-            whisper = closest(self.choice, self._config.largest).whisper
-            heard = self._opinion.scorer(utterance.context, repair.earlier.samples, whisper).score(costs)
+            family = self._largest(self._opinion.usual.family)
+            heard = self._opinion.scorer(utterance.context, repair.earlier.samples, family).score(costs)
             before = against_rivals(whisper_costs(heard), repair.earlier.words)
             return {words: cost + before[words] for words, cost in costs.items()}
 
         return self._consult(utterance, result, with_earlier_take)
 
     def events(self, number: int) -> list[Event]:
-        turn, selector, earlier = self.turn, self._selector, self.history.repeated or self.turn.earlier
-        quality = turn.quality or (self._opinion.heard_by if self._opinion else None)
+        take, selector, earlier = self.take, self._selector, self.history.repeated or self.take.earlier
+        quality = take.quality or (self._opinion.heard_by if self._opinion else None)
         has_ended, self._has_ended = self._has_ended, False
-        if not (selector and selector.take_news()) and not (has_ended and (turn.earlier or (selector and quality))):
+        if not (selector and selector.take_news()) and not (has_ended and (take.earlier or (selector and quality))):
             return []
         chance, evidence = selector.judgement if selector and selector.judgement else (0.0, {})
-        is_correction = turn.is_partial or self.history.state == "correction"
+        is_correction = take.is_partial or self.history.state == "correction"
         cause = "correction" if is_correction else "repeat" if earlier else "hyper"
-        usual = self.choice.quality if self.choice and turn.utterance.context.grammar is None else "basic"
+        family = self.stream.family
+        usual = family.quality if family and take.utterance.context.grammar is None else "basic"
         style = Style(
             number,
             _NAMES[chance > 0.5],
@@ -174,15 +176,58 @@ class StyleProcessor(UtteranceProcessor):
             {name: round(value, 3) for name, value in evidence.items()},
             earlier.number if earlier else None,
             quality=quality or usual,
-            reason=cause if turn.quality else "close_call" if quality else None,
-            revised=" ".join(turn.revised) if turn.revised and earlier and turn.revised != earlier.words else None,
-            replaced=" ".join(turn.replaced) or None,
+            reason=cause if take.quality else "close_call" if quality else None,
+            revised=" ".join(take.revised) if take.revised and earlier and take.revised != earlier.words else None,
+            replaced=" ".join(take.replaced) or None,
         )
         return [style]
 
-    def close(self, utterance: Utterance, final: Final) -> Final:
-        selector, buffer = self._selector, utterance.buffer
-        if final.words:
+    def partial(self, hypothesis: Hypothesis, shown: Hypothesis) -> Hypothesis | None:
+        """A decoder's words stay uncommitted while a repair may still change them."""
+        family, (context, buffer) = self.stream.family, self.take.utterance
+        if family is None or context.grammar:
+            return hypothesis
+        is_short = self.stream.timeline.judged - buffer.time(0) < (LONGEST_SOUND_FRAMES + 0.5) * FRAME_SECONDS
+        awaits_larger = self.take.chance_of_hyper > SURE and is_short and self._largest(family) is not family
+        if not (self.is_constraining or awaits_larger):
+            return hypothesis
+        if tuple(word.word for word in hypothesis.words) in self.banned:
+            return None
+        return Hypothesis([w._replace(stability=min(w.stability, 0.99)) for w in hypothesis.words], shown.committed)
+
+    def suspend(self, number: int, draft: Result) -> None:
+        """The next take is compared with this one, so it is remembered by the hybrid's words until its own come."""
+        self.take.revised = self.take.replaced = ()
+        events, fields = self.events(number), self._fields()
+        self._suspended[number] = self._remember(number, draft.words), events, fields
+
+    def process(self, utterance: Utterance, timeline: Timeline) -> Utterance:
+        take, result, family = self.take, utterance.result, self.stream.family
+        if utterance.number in self._suspended:
+            past, events, fields = self._suspended.pop(utterance.number)
+            past.words, past.written = tuple(word.word for word in result.words), written_words(result.words)
+        else:
+            if family and utterance.is_dictated:
+                take.revised = take.replaced = ()  # Those were of the hybrid's words.
+                if result.words and (take.earlier or take.chance_of_hyper > 0.5) and utterance.cause != "length":
+                    again = repaired(self.stream, self._largest(family), take, self.history, result)
+                    result = after_committed(result, again, utterance.committed)
+                take.dictated = in_frames(result.words, take.utterance.buffer.time(0))
+            events, fields = self.events(utterance.number), self._fields()
+            self._remember(utterance.number, result.words)
+        fields, events = {**utterance.fields, **fields}, [*utterance.events, *events]
+        return utterance._replace(result=result, fields=fields, events=tuple(events))
+
+    def _largest(self, family: Family) -> Family:
+        return family.largest() if self._config.largest else family
+
+    def _fields(self) -> dict[str, str]:
+        judgement = self._selector.judgement if self._selector else None
+        return {"style": _NAMES[judgement.probability > 0.5]} if judgement else {}
+
+    def _remember(self, number: int, words: Sequence[DecodedWord]) -> PastTake:
+        selector, buffer = self._selector, self.take.utterance.buffer
+        if words:
             self._last_words_at = weakref.ref(buffer), buffer.offset
             if selector:
                 selector.learn()
@@ -192,18 +237,18 @@ class StyleProcessor(UtteranceProcessor):
                 return selector.posteriors(selector.scores.chosen, buffer, first, end)
             return buffer.between([block.states for block in buffer.blocks], first, end)
 
-        self.history.add(self.turn.remembered(final, self.banned, scores, bool(self._learner or self.choice)))
+        past = self.take.remembered(number, words, self.banned, scores, bool(self._learner or self.stream.family))
+        self.history.add(past)
         self._follow_history()
-        judgement = selector.judgement if selector else None
-        return replace(final, style=_NAMES[judgement.probability > 0.5]) if judgement else final
+        return past
 
     def set_dialogue(self, state: str, utterance: int | None) -> bool:
-        turn = self.history.set_state(state, utterance)
+        take = self.history.set_state(state, utterance)
         self._follow_history()
-        if state == "confirmed" and turn and not turn.is_confirmed:
-            if self._learner and turn.repeat_of is not None and turn.samples is not None:
-                keep_lesson(self._learner, turn.samples, " ".join(turn.words))
-            turn.is_confirmed = True
+        if state == "confirmed" and take and not take.is_confirmed:
+            if self._learner and take.repeat_of is not None and take.samples is not None:
+                keep_lesson(self._learner, take.samples, " ".join(take.words))
+            take.is_confirmed = True
         return True
 
     def _follow_history(self) -> None:

@@ -1,4 +1,4 @@
-"""Notices that a turn repeats an earlier one, and chooses its words from the evidence of both."""
+"""Notices that a take repeats an earlier one, and chooses its words from the evidence of both."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ...config import StyleConfig
+from ...contracts.utterance import Sentence
 from ...hybrid.context import DecodingContext
 from ...util.arrays import Floats
-from ..rescoring.sentences import Sentence, differences
-from ..rescoring.take import NEVER, Costs, acoustic_cost, best_of, is_allowed, with_others
-from .history import PastTurn, expand_scores
+from ..rescoring.costs import NEVER, Costs, acoustic_cost, best_of, is_allowed, with_others
+from ..rescoring.sentences import differences
+from .history import PastTake, expand_scores
 
 CANDIDATES = 12
 
-# All in nats. Two turns are the same words when some sentence costs them, together, little more than their own best.
+# All in nats. Two takes are the same words when some sentence costs them, together, little more than their own best.
 _REPEAT_GAP, _REPEAT_GAP_PER_FRAME, _MOST_COST_PER_FRAME = 6.0, 0.04, 0.9
 _SURELY_OTHER_GAP = 40.0
 EARLIER_WEIGHT = 0.5
@@ -38,18 +39,18 @@ def keeps_word(earlier: Sentence, index: int, words: Sentence) -> bool:
 
 
 def against_rivals(costs: Costs, answer: Sentence) -> Costs:
-    """An earlier turn's costs as evidence. It cannot vouch for its own answer, or a mistake would confirm itself."""
+    """An earlier take's costs as evidence. It cannot vouch for its own answer, or a mistake would confirm itself."""
     least = min((cost for words, cost in costs.items() if words != answer), default=NEVER)
     return {words: EARLIER_WEIGHT * max(cost - least, 0) for words, cost in costs.items()}
 
 
 @dataclass
 class Repair:
-    """The turn that has just ended, against an earlier one."""
+    """The take that has just ended, against an earlier one."""
 
     config: StyleConfig
     context: DecodingContext
-    earlier: PastTurn
+    earlier: PastTake
     wrong: frozenset[Sentence]
     doubt: float = 0.0
     stressed: int | None = None
@@ -57,10 +58,10 @@ class Repair:
     _earlier_costs: Costs = field(default_factory=dict)
 
     def shared_sentence(self, own: Costs) -> Sentence | None:
-        """The sentence that both turns say, if they say the same. `own` are this turn's, best first."""
+        """The sentence that both takes say, if they say the same. `own` are this take's, best first."""
         if self.earlier.scores is None or not own:
             return None
-        # Most turns are plainly new, and one alignment is enough to tell.
+        # Most takes are plainly new, and one alignment is enough to tell.
         if self.earlier_cost(next(iter(own))) - self.earlier.acoustic_cost >= _SURELY_OTHER_GAP:
             return None
         frames = np.count_nonzero(self._earlier_scores[:, 0] < np.log(0.5))
@@ -70,13 +71,13 @@ class Repair:
         return shared if fits and gap < _REPEAT_GAP + _REPEAT_GAP_PER_FRAME * frames else None
 
     def widened(self, own: Costs, parts: Sequence[Floats]) -> Costs:
-        """With the sentences that only the earlier turn's search has found."""
+        """With the sentences that only the earlier take's search has found."""
         if self.context.grammar is None or not self.config.combine:
             return own
         return with_others(self.context, parts, own, (s for s in self.earlier.sentences if is_allowed(self.context, s)))
 
     def penalties(self, sentences: Iterable[Sentence], best: Sentence) -> Costs:
-        """What the earlier turn adds to each sentence's cost. Wrong answers are left out. `best` is this turn's."""
+        """What the earlier take adds to each sentence's cost. Wrong answers are left out. `best` is this take's."""
         costs = {words: 0.0 for words in sentences if not self.is_wrong(words, words == best)}
         if self.config.combine:
             costs = against_rivals({words: self.earlier_cost(words) for words in costs}, self.earlier.words)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...config import StyleConfig
-from ...engine.plugins import Utterance
 from ...hybrid.buffer import ScoreBuffer
 from ...hybrid.model import Model
+from ...hybrid.processors import Decoding
 from ...hybrid.search.search import PathWord
 from ...util.arrays import Floats
 from .contrast import contrast_weights
@@ -44,7 +44,7 @@ class ModelSelector:
         self._announced: bool | None = None
         self._has_news = False
 
-    def review(self, utterance: Utterance, words: Sequence[PathWord], is_over: bool) -> bool:
+    def review(self, utterance: Decoding, words: Sequence[PathWord], is_over: bool) -> bool:
         """True when the scores have changed."""
         context, buffer = utterance.context, utterance.buffer
         spoken = words[-1].end - words[0].start if words else 0

@@ -7,9 +7,10 @@ import msgspec
 import numpy as np
 
 from ...config import LabelsConfig
+from ...contracts.stage import Chunk
 from ...evaluation.scoring import Matches
 from ...hybrid.acoustic.network import Network
-from ...hybrid.acoustic.pipeline import Chunk, FeaturePipeline
+from ...hybrid.acoustic.pipeline import FeaturePipeline
 from ...hybrid.model import Model
 from ...stages.cues.integrator import Evidence, Segmenter
 from ...stages.cues.labeller import Voters

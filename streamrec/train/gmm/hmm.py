@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...contracts.timeline import FRAME_SECONDS
 from ...errors import CorpusError
-from ...hybrid.acoustic.context import FRAME_SECONDS
 from ...hybrid.search.transcript import TranscriptGraph
 from ...util.arrays import Array, Floats, Ints
 from ..data.store import Recording

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...contracts.timeline import FRAME_SAMPLES
 from ...frontend.prosody import prosody_of
-from ...hybrid.acoustic.context import FRAME_SAMPLES
 from ...text.lexicon.phones import PHONES, SILENCE
 from ...util.arrays import Array, Floats, Ints
 from ..data.batches import Aligned

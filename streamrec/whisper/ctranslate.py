@@ -1,58 +1,39 @@
-"""The model of the second pass: a Whisper on our own engine, or a folder in CTranslate2's format."""
+"""A Whisper in CTranslate2's format, which only the second pass takes."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
-from ...errors import ModelError
-from ...frontend.filterbank import HOP, SAMPLE_RATE
-from ...util.arrays import Floats
-from ...whisper.bias import Bias
-from ...whisper.cache import load
-from ...whisper.context import FULL_BEAM
-from ...whisper.features import log_mels, normalized
-from ...whisper.model import Whisper
-from ...whisper.search import search
-from ...whisper.window import Window
+from ..contracts.family import Family, Hints
+from ..contracts.timeline import Timeline
+from ..contracts.utterance import DecodedWord, Result
+from ..errors import ModelError
+from ..frontend.filterbank import HOP, SAMPLE_RATE
+from ..util.arrays import Floats
+from .cache import load
+from .context import LONGEST_SECONDS
+from .family import WhisperFamily
+from .features import log_mels, normalized
 
-LONGEST_SECONDS = 30
 _LIKELY_NO_SPEECH = 0.8
 _SHORTEST_SECONDS, _PADDING_SECONDS = 12, 4
-"""For CTranslate2. Less than 30 s saves most of its time, but with much less Whisper begins to repeat itself."""
+"""Less than 30 s saves most of the time, but with much less Whisper begins to repeat itself."""
 _TOKENS_A_SECOND = 12
 
 
-class Transcriber(Protocol):
-    def transcribe(self, wave: Floats, languages: Sequence[str]) -> str:
-        """In the likeliest of `languages`, or in any if it knows none of them. Empty when it hears no speech."""
-
-
-def load_transcriber(source: str, threads: int) -> Transcriber:
+def load_either_format(source: str, threads: int) -> Family:
     """Downloads the model if need be. Raises ModelError."""
     if os.path.isfile(os.path.join(source, "model.bin")):
         return _Converted(Path(source), threads)
     try:
-        return _Own(load(source, may_download=True), threads)
+        return WhisperFamily(load(source, may_download=True), threads=threads)
     except ModelError as error:
         if (folder := _converted_on_hub(source)) is None:
             raise error from None
         return _Converted(folder, threads)
-
-
-class _Own:
-    def __init__(self, whisper: Whisper, threads: int) -> None:
-        self._whisper, self._threads = whisper, threads
-
-    def transcribe(self, wave: Floats, languages: Sequence[str]) -> str:
-        window = Window(self._whisper, len(wave) / SAMPLE_RATE, Bias(), self._threads)
-        window.hear(wave)
-        known = [code for code in languages if code in self._whisper.languages] or self._whisper.languages
-        language = known[0] if len(known) == 1 else max(known, key=window.language_probabilities().__getitem__)
-        best = search(window, window.force([], language, []), FULL_BEAM, is_final=True)[0]
-        return "" if window.no_speech > _LIKELY_NO_SPEECH else self._whisper.tokens.text(best.tokens)
 
 
 def _converted_on_hub(name: str) -> Path | None:
@@ -70,7 +51,7 @@ def _converted_on_hub(name: str) -> Path | None:
     return Path(weights).parent
 
 
-class _Converted:
+class _Converted(Family):
     def __init__(self, folder: Path, threads: int) -> None:
         try:
             import ctranslate2
@@ -83,10 +64,16 @@ class _Converted:
         except Exception as cause:  # Both libraries raise plain ones.
             raise ModelError(f"Cannot load {folder}: {cause}. Name a Whisper model with its tokenizer.json.") from cause
 
-    def transcribe(self, wave: Floats, languages: Sequence[str]) -> str:
+    def transcribe(self, audio: Timeline, hints: Hints) -> Result:
+        """It gives no times, so each window's text stands as one word."""
+        spans = itertools.pairwise(audio.cuts(audio.start, audio.end, LONGEST_SECONDS))
+        texts = ((self._text(audio.audio(*span), hints.languages), span) for span in spans)
+        return Result([DecodedWord(text, *span, 1.0) for text, span in texts], 1.0)
+
+    def _text(self, wave: Floats, languages: Sequence[str]) -> str:
         from ctranslate2 import StorageView
 
-        seconds = min(max(len(wave) // SAMPLE_RATE + _PADDING_SECONDS, _SHORTEST_SECONDS), LONGEST_SECONDS)
+        seconds = min(max(len(wave) // SAMPLE_RATE + _PADDING_SECONDS, _SHORTEST_SECONDS), 30)
         mels, prompt = log_mels(wave, 0, seconds * SAMPLE_RATE // HOP, self._model.n_mels), ["<|startoftranscript|>"]
         features = np.ascontiguousarray(normalized(mels, float(mels.max())).T[None])
         heard = self._model.encode(StorageView.from_array(features))

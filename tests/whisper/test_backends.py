@@ -61,7 +61,7 @@ def error(ours, plain):
 def test_logits_and_attention_match_the_reference(tmp_path, layout, backend):
     tensors, whisper = converted(tmp_path, backend, **LAYOUTS[layout])
     mels, cache = encoded(whisper, audio("story", "weather"))
-    whisper.decode(batch := token_batch(whisper, cache, TOKENS))
+    whisper.backend.decode([batch := token_batch(whisper, cache, TOKENS)])
     logits, attention = plain_whisper(tensors, mels[2:-1], TOKENS)
     assert error(batch.logits[:, : logits.shape[1]], logits) < 0.04
     assert error(batch.attention, sum(attention[place] for place in whisper.spec.alignment_heads)) < 0.08
@@ -75,7 +75,7 @@ def test_avx512_gives_the_same_bits_as_avx2(tmp_path, count):
     for is_wide in False, True:
         assert allow_avx512(is_wide) == is_wide
         batches.append(token_batch(whisper, encoded(whisper, audio("weather"), 100 + count)[1], TOKENS[:count]))
-        whisper.decode(batches[-1])
+        whisper.backend.decode([batches[-1]])
     assert batches[0].logits.any() and np.array_equal(batches[0].logits, batches[1].logits)
 
 
@@ -85,17 +85,17 @@ def test_a_result_depends_on_neither_threads_nor_branches_nor_other_streams(tmp_
     caches = [encoded(whisper, audio(name), 150)[1] for name in ("weather", "lights")]
     alone = [token_batch(whisper, cache, TOKENS) for cache in caches]
     for batch in alone:
-        whisper.decode(batch)
+        whisper.backend.decode([batch])
     together = [
         token_batch(whisper, encoded(whisper, audio(n), 150, threads=2)[1], TOKENS) for n in ("weather", "lights")
     ]
     whisper.backend.decode(together)
     crowd = [token_batch(whisper, caches[n % 2], TOKENS) for n in range(200)]
     with ThreadPoolExecutor(16) as pool:
-        list(pool.map(lambda batch: whisper.decode(batch, is_live=True), crowd))
+        list(pool.map(whisper.run_together, ([iter([each]) for each in crowd[n::50]] for n in range(50))))
     for number, batch in enumerate(together + crowd):
         assert np.array_equal(batch.logits, alone[number % 2].logits)
-    whisper.decode(tree := token_batch(whisper, caches[0], [257, 9, 258], [-1, 0, 0], [0, 1, 1]))
+    whisper.backend.decode([tree := token_batch(whisper, caches[0], [257, 9, 258], [-1, 0, 0], [0, 1, 1])])
     assert error(tree.logits[2], alone[0].logits[1]) < 0.02 < error(alone[1].logits[1], alone[0].logits[1])
 
 

@@ -7,7 +7,7 @@ import pytest
 from support import WEATHER, audio, hear, of_type
 
 from streamrec import Config, Grammar
-from streamrec.recognizer import open_stream
+from streamrec.engine.assembly import open_stream
 from streamrec.stages.rescoring.sentences import crossings
 from streamrec.whisper.forced import ForcedScorer
 from streamrec.whisper.spellings import Spellings, token_index

@@ -7,8 +7,9 @@ from support import LIGHTS, STORY, WEATHER, audio, hear, hiss, of_type, path, pc
 from wyoming.client import AsyncClient
 
 from streamrec import Client, Config, Grammar, Recognizer
-from streamrec.events import Word
-from streamrec.stages.second_pass.wording import pieces, timed_words
+from streamrec.contracts.timeline import Timeline
+from streamrec.contracts.utterance import DecodedWord
+from streamrec.stages.second_pass.wording import timed_words
 
 SECOND = Config(second_pass={"enabled": True, "model": "openai/whisper-base", "patience": 200, "threads": 1}).replace()
 needs_whisper = pytest.mark.usefixtures("whisper")
@@ -47,7 +48,7 @@ def test_it_mends_what_the_first_pass_has_wrong(model):
 def test_grammars_own_words_and_silence_are_respected(model):
     recognizer = Recognizer(model, config=SECOND)
     recognizer.add_word("Zorblax")
-    assert "zorblax" in of_type(revised(recognizer, audio("name")), "revised")[0].text.split()
+    assert "Zorblax" in of_type(revised(recognizer, audio("name")), "revised")[0].text.split()
     assert not any(event.text for event in of_type(revised(recognizer, 0.1 * hiss(80000, 100, 4000)), "revised"))
     recognizer.set_grammar(Grammar.from_phrases([phrase := WEATHER.replace("weather", "whether")]))
     (event,) = of_type(revised(recognizer, audio("weather")), "revised")
@@ -74,8 +75,8 @@ def test_text_that_the_sound_does_not_bear_out_is_refused(model):
 
 
 def test_a_long_utterance_is_cut_in_its_longest_pause():
-    words = [Word("a", start, start + (0.5 if start == 22 else 0.9), 1) for start in np.arange(40.0)]
-    assert list(pieces(words, 0, 40, 29)) == [(0, 22.75), (22.75, 40)]
+    words = [DecodedWord("a", start, start + (0.5 if start == 22 else 0.9), 1) for start in np.arange(40.0)]
+    assert Timeline.of(0, audio(40), np.ones(2000, bool), words).cuts(0, 40, 29) == [0, 22.75, 40]
 
 
 @needs_whisper

@@ -1,26 +1,25 @@
-"""What is known of the utterance under way, as a turn of a dialogue."""
+"""What is known of the utterance under way, as one take of what the speaker wants to say."""
 
 from collections.abc import Callable, Sequence
 
-from ...engine.plugins import Utterance
-from ...events import Final
+from ...contracts.utterance import DecodedWord, Sentence
+from ...hybrid.processors import Decoding
 from ...hybrid.search.search import PathWord, SearchResult
 from ...util.arrays import Floats
-from ..rescoring.sentences import Sentence
-from ..rescoring.take import sentences_of, spoken_frames
-from .history import LONGEST_SOUND_FRAMES, PastTurn, compress_scores, written_words
+from ..rescoring.costs import sentences_of, spoken_frames
+from .history import LONGEST_SOUND_FRAMES, PastTake, compress_scores, written_words
 from .intonation import PitchTrack, said_words, stressed_word
 
 
-class Turn:
-    def __init__(self, utterance: Utterance, chance_of_hyper: float) -> None:
+class Take:
+    def __init__(self, utterance: Decoding, chance_of_hyper: float) -> None:
         self.utterance, self.track, self.chance_of_hyper = utterance, PitchTrack(utterance.buffer), chance_of_hyper
         self.found: SearchResult | None = None
-        """The search's own result, once the turn has ended."""
+        """The search's own result, once the take has ended."""
         self.dictated: Sequence[PathWord] = ()
         """Whisper's words, in dictation."""
-        self.earlier: PastTurn | None = None
-        """The turn that this one repeats or corrects."""
+        self.earlier: PastTake | None = None
+        """The take that this one repeats or corrects."""
         self.is_partial = False
         self.quality: str | None = None
         """The Whisper that heard it with more than the usual care."""
@@ -36,13 +35,18 @@ class Turn:
         return index
 
     def remembered(
-        self, final: Final, wrong: frozenset[Sentence], scores: Callable[[int, int], list[Floats]], with_samples: bool
-    ) -> PastTurn:
+        self,
+        number: int,
+        said: Sequence[DecodedWord],
+        wrong: frozenset[Sentence],
+        scores: Callable[[int, int], list[Floats]],
+        with_samples: bool,
+    ) -> PastTake:
         """`scores` gives the log posteriors between two frames."""
-        words, found, earlier = tuple(word.word for word in final.words), self.found, self.earlier
-        past = PastTurn(final.utterance, words, wrong, earlier.number if earlier else None, written_words(final.words))
+        words, found, earlier = tuple(word.word for word in said), self.found, self.earlier
+        past = PastTake(number, words, wrong, earlier.number if earlier else None, written_words(said))
         if earlier and self.is_partial:
-            # The whole command was said only in the earlier turn.
+            # The whole command was said only in the earlier take.
             past.wrong |= {earlier.words}
             past.scores, past.samples, past.acoustic_cost = earlier.scores, earlier.samples, earlier.acoustic_cost
         elif found and found.words:

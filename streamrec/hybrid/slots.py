@@ -1,15 +1,55 @@
-"""Puts a second decoder's words into the free slots of a sentence that the hybrid has heard."""
+"""Puts a better model's words into the free slots of a sentence that the hybrid has heard."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from rapidfuzz.distance import Levenshtein
 
-from ...contracts.decoder import DecodedWord
-from ...text.spoken import spoken_words
+from ..contracts.utterance import DecodedWord, Result
+from ..text.spoken import spoken_words
+from .context import DecodingContext
 
+MIN_CARRIER_CONFIDENCE = 0.004
+"""Of the words around a free slot. Below it, the better model is not asked."""
+_DOUBT_IF_AGREED, _LEAST_CHANCE = 0.3, 0.5
+"""Where the two differ in a slot, the hybrid's words stay only if it is sure and the better model is not."""
+_SLOT_ODDS = 2.0
+"""The words of a slot are right or wrong together, so the product of their confidences is too low."""
+_NEUTRAL_LIKENESS, _LIKENESS_WEIGHT = 0.72, 20.0
+"""The fixed words around a free slot gain or lose log odds by how alike the better model spells them."""
 _COST_A_SECOND = 3.0
 """In letters, for a cut away from the hybrid's own. It settles which "to" ends the slot."""
+
+
+def with_free_slots(
+    context: DecodingContext, result: Result, fixed: float, transcribe: Callable[[Sequence[DecodedWord]], Result | None]
+) -> Result | None:
+    """The result with the better model's words in its slots. `fixed` is the confidence of the words around them."""
+    own = context.interpret([word.word for word in result.words])
+    # The better model falls back on words that the hybrid is sure of, and would then vote for its own guess.
+    doubted = [word._replace(confidence=min(word.confidence, fixed)) for word in result.words]
+    if not own or not own.free or not (heard := transcribe(doubted)):
+        return None
+    words, likeness = fill_slots(result.words, own.free, heard.words) or ([], 0.0)
+    odds = fixed / max(1 - fixed, 1e-6) * math.exp(_LIKENESS_WEIGHT * (max(likeness, 0.5) - _NEUTRAL_LIKENESS))
+    if (fixed := odds / (1 + odds) * bool(words)) < context.threshold or not words:
+        return Result((), fixed * result.confidence, result.alternatives, quality=heard.quality)
+    if not (found := context.interpret(texts := [word.word for word in words])):
+        return None
+    chance = math.prod(words[n].confidence for slot in found.free for n in slot)
+    if texts == [word.word for word in result.words]:
+        chance = 1 - (1 - chance) * _DOUBT_IF_AGREED
+    elif chance < _LEAST_CHANCE < result.confidence:
+        return None
+    else:
+        chance = _SLOT_ODDS * chance / (_SLOT_ODDS * chance + 1 - chance)
+    confidence = fixed * chance
+    best, left = context.alternative(texts, confidence), min(1 - confidence, confidence)
+    others = [each for each in result.alternatives if each.text != best.text][: len(result.alternatives) - 1]
+    others = [replace(each, confidence=round(each.confidence * left, 4)) for each in others]
+    return Result(words, confidence, (best, *others), best.slots, heard.quality)
 
 
 def _letters(words: Sequence[DecodedWord]) -> str:

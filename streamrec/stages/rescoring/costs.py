@@ -1,21 +1,21 @@
-"""One recording of a sentence, and what any sentence costs on it. Costs are nats of the language model."""
+"""What any sentence costs on an utterance's scores. Costs are nats of the language model."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...engine.plugins import Utterance
+from ...contracts.family import Scorer
+from ...contracts.utterance import Sentence
 from ...hybrid.context import DecodingContext
+from ...hybrid.processors import Decoding
 from ...hybrid.search.search import SearchResult
 from ...hybrid.voice import is_speech
 from ...text.grammar.calls import WORD_COST
 from ...text.numbers import digit_string
 from ...text.written import spoken_form
 from ...util.arrays import Floats
-from ...whisper.forced import ForcedScorer
-from ...whisper.search import Beam
-from .sentences import Sentence, crossings
+from .sentences import crossings
 
 Costs = dict[Sentence, float]
 NEVER = 1000.0
@@ -44,14 +44,14 @@ def meaning_of(context: DecodingContext, words: Sentence) -> object:
     return found.meaning if (found := context.interpret(words)) else words
 
 
-def hybrid_confidence(utterance: Utterance, result: SearchResult) -> float:
+def hybrid_confidence(utterance: Decoding, result: SearchResult) -> float:
     """0 for a sentence that may not be given, like one with a number outside its range."""
     buffer = utterance.buffer
     speech_frames = sum(int(is_speech(part).sum()) for part in buffer.parts())
     return utterance.context.judge(replace(result, confidence=None), buffer.scores, speech_frames).confidence
 
 
-def spoken_frames(utterance: Utterance, result: SearchResult) -> slice:
+def spoken_frames(utterance: Decoding, result: SearchResult) -> slice:
     """All speech, with a margin: also that which the grammar has no words for, like a "don't" before a command."""
     flags = np.concatenate([is_speech(part) for part in utterance.buffer.parts()])
     edges = [*np.flatnonzero(flags).tolist(), *(frame for word in result.words for frame in (word.start, word.end))]
@@ -76,9 +76,9 @@ def with_others(context: DecodingContext, parts: Sequence[Floats], known: Costs,
     return known | {words: max(cost, known[best]) for words, cost in costs.items() if cost < NEVER / 2}
 
 
-def proposals(context: DecodingContext, scorer: ForcedScorer, beam: Beam, best: Sentence) -> list[Sentence]:
+def proposals(context: DecodingContext, scorer: Scorer, beam: tuple[int, float], best: Sentence) -> list[Sentence]:
     """Sentences of the grammar that Whisper hears, wholly or where it differs from the hybrid's `best`."""
-    readings = dict.fromkeys(words for text in scorer.texts(beam) for words in _readings(text, scorer.language, best))
+    readings = dict.fromkeys(words for text in scorer.texts(*beam) for words in _readings(text, scorer.language, best))
     crossed = dict.fromkeys(words for reading in readings for words in crossings(best, reading))
     return [words for words in crossed if words and is_allowed(context, words)]
 
@@ -113,7 +113,7 @@ def reranked(context: DecodingContext, parts: Sequence[Floats], result: SearchRe
     return replace(result, words=forced.words, margins=margins, sentences=sentences, acoustic_cost=forced.acoustic_cost)
 
 
-def with_words(utterance: Utterance, result: SearchResult, reach: float) -> SearchResult:
+def with_words(utterance: Decoding, result: SearchResult, reach: float) -> SearchResult:
     """Where silence fits best although there was speech, the best sentence that costs less than `reach` more."""
     parts, costs = utterance.buffer.parts(), sentences_of(result)
     if result.words or not result.complete or min(costs.values(), default=NEVER) >= reach:

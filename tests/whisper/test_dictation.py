@@ -9,8 +9,8 @@ from support import LIGHTS, ROOT, SETS, STORY, WEATHER, audio, hear, hiss, of_ty
 
 from streamrec import Client, Config, DaemonError, Recognizer
 from streamrec.audio.files import read_mono
+from streamrec.engine.assembly import open_stream
 from streamrec.evaluation.scoring import ErrorRates
-from streamrec.recognizer import open_stream
 from streamrec.text.spoken import spoken_words
 
 pytestmark = pytest.mark.usefixtures("whisper")

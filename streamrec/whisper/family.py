@@ -1,0 +1,59 @@
+"""Whisper as the rest of the package sees it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ..contracts.family import Decoder, Family, Hints, Homophones, Scorer
+from ..contracts.timeline import Timeline
+from ..contracts.utterance import Result
+from ..errors import ModelError
+from ..util.arrays import Floats
+from .cache import is_installed, load
+from .context import Context
+from .forced import ForcedScorer
+from .live import LiveDecoder
+from .model import Whisper
+from .quality import WHISPERS
+from .recording import RecordingDecoder
+from .results import result_of
+from .spellings import token_index
+
+
+@dataclass(frozen=True)
+class WhisperFamily(Family):
+    whisper: Whisper
+    quality: str = "good"
+    threads: int = 0
+    """Of the encoder. With 0, it takes the cores that other streams leave."""
+    can_score = True
+
+    @property
+    def languages(self) -> Sequence[str]:
+        return self.whisper.languages
+
+    def transcribe(self, audio: Timeline, hints: Hints) -> Result:
+        context = self._context(audio, hints)
+        return result_of(context, context.transcribe(audio.start, audio.end))
+
+    def open(self, timeline: Timeline, hints: Hints, is_recording: bool) -> Decoder:
+        return (RecordingDecoder if is_recording else LiveDecoder)(self, self._context(timeline, hints))
+
+    def step(self, decoders: Sequence[LiveDecoder]) -> None:
+        self.whisper.run_together([decoder.step() for decoder in decoders])
+
+    def scorer(self, samples: Floats, language: str, homophones: Homophones) -> Scorer:
+        return ForcedScorer(self.whisper, samples, language, homophones)
+
+    def prepare_scorer(self) -> None:
+        token_index(self.whisper)
+
+    def largest(self) -> Family:
+        """A Whisper that the user has named is kept."""
+        if self.whisper.source == WHISPERS["good"] and is_installed(WHISPERS["best"]):
+            with suppress(ModelError):  # A damaged copy is reported to whoever asks for it by name.
+                return WhisperFamily(load(WHISPERS["best"]), "best")
+        return self
+
+    def _context(self, timeline: Timeline, hints: Hints) -> Context:
+        return Context(self.whisper, self.quality, timeline, hints, self.threads)
