@@ -1,4 +1,4 @@
-"""English readings of numbers. Each function returns the ways to say its digits, the usual one first."""
+"""English number words, and readings of numbers. Each function returns the ways to say it, the usual one first."""
 
 import math
 import re
@@ -8,6 +8,16 @@ from functools import lru_cache
 Readings = tuple[str, ...]
 
 _LONGEST_NUMBER = 12
+_VALUES = [*range(20), *range(20, 100, 10)]
+_CARDINALS = """zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen
+    seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety""".split()
+_ORDINALS = """zeroth first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth thirteenth
+    fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth thirtieth fortieth fiftieth sixtieth
+    seventieth eightieth ninetieth""".split()
+CARDINALS, ORDINALS = (dict(zip(words, _VALUES, strict=True)) for words in (_CARDINALS, _ORDINALS))
+"""The words below a hundred, in order, with their values."""
+SCALES = {"hundred": 100, "thousand": 1000, "million": 10**6, "billion": 10**9}
+REPEATS = {"double": 2, "triple": 3}
 MONTHS = "january february march april may june july august september october november december".split()
 _SAID_AS_PAIRS = {("24", "7"), ("9", "11"), ("7", "11"), ("20", "20"), ("50", "50")}
 
@@ -24,7 +34,7 @@ def _in_words(digits: str, form: str = "cardinal") -> str:
 
 
 def _one_by_one(digits: str, zero: str = "zero") -> str:
-    return " ".join(zero if digit == "0" else _in_words(digit) for digit in digits)
+    return " ".join(zero if digit == "0" else _CARDINALS[int(digit)] for digit in digits)
 
 
 def _pair(digits: str) -> str:

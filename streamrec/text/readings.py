@@ -19,12 +19,12 @@ SYMBOLS = _table(
     "& and; + plus; @ at; = equals; % percent; \u00b0 degrees, degree; \u00d7 times, by; \u00f7 divided by;"
     "\u00b1 plus or minus; \u00a7 section; \u2212 minus"
 )
-"""Said wherever they stand."""
+"""Symbols that are always said."""
 LONE_SYMBOLS = _table(
     "* star, asterisk, times; / slash, over, divided by; # hash, pound, number; $ dollars, dollar;"
     "\u20ac euros, euro; \u00a3 pounds, pound; < less than; > greater than"
 )
-"""Usually markup, but said as a token of their own beside a number, or with no other token."""
+"""Symbols that are usually markup. They are said only as a separate token beside a number, or alone."""
 _TITLES = _table(
     "mr mister; mrs missus; dr doctor, drive; st saint, street; prof professor, prof; jr junior; sr senior;"
     "mt mount; vs versus; etc et cetera; ave avenue, ave; blvd boulevard; rd road; approx approximately"
@@ -57,7 +57,7 @@ _CURRENCIES = {
 }
 _IN_ADDRESSES = _table(". dot; @ at; / slash; : colon; - dash; _ underscore")
 ABBREVIATIONS = frozenset([*_TITLES, *_UNITS]) - {"in", "s", "g", "m", "l", "h", "v", "w"}
-"""Words with another reading, whatever stands around them."""
+"""Words that have an expanded reading in any context."""
 IN_CONTEXT = frozenset([*_TITLES, *_UNITS, "am", "pm", "no", "thousand", "million", "billion", "trillion"])
 """The only words of plain letters that are ever read as something else."""
 

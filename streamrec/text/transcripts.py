@@ -41,7 +41,7 @@ class Transcript:
 
 
 def parse_transcript(text: str, is_sayable: Callable[[str], bool] = bool) -> Transcript:
-    """Drops what is surely not said. What stands in parentheses, and a doubtful label, is left to the audio."""
+    """Drops what is surely not said. Text in parentheses and doubtful labels become optional, for the aligner."""
     text = _without_labels(_NEVER_SAID.sub(" ", blank_nonspeech(_APOSTROPHE.sub("'", text))))
     transcript = Transcript()
     for number, part in enumerate(_MAY_BE_SAID.split(text)):

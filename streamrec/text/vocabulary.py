@@ -65,8 +65,8 @@ class Vocabulary:
     def read_dictionary(self, path: Path, for_dictation: bool = True) -> None:
         """Each line is a word, then its phones or words that sound the same; or just a word or a phrase.
 
-        Its words are added to dictation. Of a dictionary too large for that, only those that the lexicon lacks are, and
-        none if even they are too many. The pronunciations count in any case.
+        Its words are added to dictation. If they are too many, only those that the lexicon lacks are added, or none
+        if those are still too many. The pronunciations are always used.
         """
         entries = list(read_dictionary(path))
         sounds = self.pronouncer.as_phones([entry.sounds for entry in entries])
@@ -135,7 +135,7 @@ class Vocabulary:
         hub = 0 if costs else graph.new_state()
         graph.add_arc(0, None, hub)
         graph.final_costs[hub] = 0.0
-        # Each phrase costs more when there are many, but less than 1/n would say: few of them compete for a sound.
+        # A third of the log(n) that a uniform prior would add, since few of the phrases sound alike.
         crowding = math.log(max(len(costs), 1)) / 3
         for (*leading, last), cost in costs.items():
             state, cost = 0, cost + crowding

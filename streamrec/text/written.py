@@ -26,7 +26,7 @@ def join_written(words: Iterable[str]) -> str:
 
 
 def spoken_form(written: str, language: str, before: str = "", after: str = "", heard: Sequence[str] = ()) -> list[str]:
-    """Where there are several ways to say it, as for "2024", the nearest to the words that were `heard` there."""
+    """The words said for `written`. Of several readings, as for "2024", the closest to the `heard` words."""
     if language != "en":
         return writing_of([language]).words(written)
     ways = itertools.islice(itertools.product(*token_readings(written, before, after)), _MOST_READINGS)

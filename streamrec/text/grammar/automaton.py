@@ -3,15 +3,16 @@
 import heapq
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import GrammarError
-from ..spoken import shown_form
+from ..nonspeech import is_filler
+from ..spoken import shown_form, written_words
 from .budget import Budget, check_cancelled
 from .builtin import LargeNumber
 from .calls import Call, Match
-from .jsgf import Tagged, Word
+from .jsgf import Place, Tagged, Word
 from .wordgraph import GraphBuilder
 from .yamlfile import typed
 
@@ -21,7 +22,7 @@ _BASE_STEPS, _WORK_PER_PART = 400_000, 8
 _LARGE_NUMBER_COST = 0.5
 START, END = 0, 1
 INTENT = "\0"
-"""As a tag's slot, it says that the value is the intent."""
+"""The reserved slot name of a tag whose value is the intent."""
 
 Symbol = str | Call | None
 """A word, a subgraph, or dictation."""
@@ -43,11 +44,11 @@ class Interpretation(NamedTuple):
     free: tuple[range, ...] = ()
     """The stretches of dictation."""
     matches: tuple[Match, ...] = ()
-    """Those of built-in rules and lists."""
+    """The stretches that built-in rules and lists matched."""
     written: tuple[str, ...] = ()
-    """For each word, where the grammar has a written form."""
+    """Each word's written form; empty if the grammar gives none."""
     meaning: tuple[object, ...] = ()
-    """Equal for sentences that say the same, whatever their dictation says."""
+    """A key that is equal for paraphrases. It ignores the words in free slots."""
 
 
 class _Epsilon(NamedTuple):
@@ -57,6 +58,14 @@ class _Epsilon(NamedTuple):
     cost: float = 0.0
     tag: Tagged | None = None
     opens: bool = False
+
+
+def numbered_lines(text: str, source: str) -> Iterator[tuple[str, Place]]:
+    """The stripped lines of a network's file, without blank ones and comments."""
+    if text.count("\n") > MAX_PARTS:
+        raise GrammarError(f"{source} has more than {MAX_PARTS:,} lines. Split it, and switch between the parts.")
+    lines = enumerate(map(str.strip, text.split("\n")), 1)
+    return ((line, Place(source, number, 1)) for number, line in lines if line and not line.startswith("#"))
 
 
 class Automaton:
@@ -82,8 +91,14 @@ class Automaton:
         self.words.setdefault(shown := shown_form(word.written), word)
         self._word_arcs[start].append((shown, end))
 
+    def add_text(self, start: int, text: str, place: Place) -> int:
+        """A chain of the text's words. Returns its last state."""
+        for word in [] if is_filler(text) else written_words(text):
+            self.add_word(start, Word(word, place), start := self.new_state())
+        return start
+
     def add_call(self, start: int, call: Call | None, end: int) -> None:
-        """None is dictation."""
+        """A `call` of None is dictation."""
         self._word_arcs[start].append((call, end))
 
     def add_filler(self, state: int, call: Call, cost: float) -> None:
@@ -140,8 +155,8 @@ class Automaton:
             )
 
     def read(self, words: Sequence[str], lists: Mapping[str, Any]) -> Interpretation | None:
-        """A sentence by its cheapest reading; None if the grammar does not allow it."""
-        # A path is its cost, its rank among equals, words read, state, whether it is dictating, and its marks, linked.
+        """Interpret a sentence along its cheapest path. None if the grammar does not allow it."""
+        # Each entry: cost, tie-breaker, words read, state, whether in dictation, and a linked list of marks.
         queue: list[tuple[float, int, int, int, bool, Any]] = [(0.0, 0, 0, START, False, None)]
         seen, rank = set(), 0
         while queue:

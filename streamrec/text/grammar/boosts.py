@@ -13,7 +13,7 @@ _FURTHER_WORD_COST = 0.5
 
 
 def boosted_phrases(vocabulary: Vocabulary) -> Subgraph | None:
-    """At the costs that they have in dictation. It is the same object until the vocabulary changes."""
+    """The phrases cost what they do in dictation. The result is cached until the vocabulary changes."""
     if (built := _BUILT.get(vocabulary)) is None or built[0] != vocabulary.revision:
         phrases, graph, words = vocabulary.own_phrases(), GraphBuilder(), dict[str, Word]()
         graph.final_costs[end := graph.new_state()] = 0.0

@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 from string import ascii_lowercase
 from typing import Any
 
+from ..numbers import CARDINALS, MONTHS, ORDINALS, REPEATS
 from . import values
 from .calls import OPEN_END_COST, WORD_COST, Match, Subgraph
 from .imports import RuleBook
@@ -23,10 +24,11 @@ _VALUES: dict[str, Callable[[Sequence[str]], Any]] = {
     "DURATION": values.duration,
     "DATE": values.calendar_date,
 }
+_CARDINALS, _ORDINALS = list(CARDINALS), list(ORDINALS)
 _COUNTED = ("DIGITS", "LETTERS")
 _MAX_COUNT = 64
 _WRONG_COUNT_COST = 2.0
-"""A string of another length is heard as such when it fits so much better, and is then rejected."""
+"""Added to strings of another length. If one still wins the search, the utterance is rejected."""
 _RANGE = re.compile(r"(-?\d{1,9}(?:\.\d{1,9})?)(?:\.\.(-?\d{1,9}(?:\.\d{1,9})?))?", re.ASCII)
 
 
@@ -35,9 +37,9 @@ def _any_of(words: Sequence[str]) -> str:
 
 
 _RULES = f"""
-<1-9> = {_any_of(values.CARDINALS[1:10])};
-<10-19> = {_any_of(values.CARDINALS[10:20])};
-<tens> = {_any_of(values.CARDINALS[20:])};
+<1-9> = {_any_of(_CARDINALS[1:10])};
+<10-19> = {_any_of(_CARDINALS[10:20])};
+<tens> = {_any_of(_CARDINALS[20:])};
 <10-99> = <10-19> | <tens> [<1-9>];
 <1-99> = <1-9> | <10-99>;
 <1-999> = <1-99> | (<1-9> | a) hundred [[and] <1-99>];
@@ -51,12 +53,12 @@ _RULES = f"""
 <letter> = {_any_of([*ascii_lowercase, *values.SPELLING_ALPHABET])};
 <LETTERS> = ([double | triple] <letter>)+;
 
-<1st-9th> = {_any_of(values.ORDINALS[1:10])};
-<1st-99th> = {_any_of(values.ORDINALS[1:])} | <tens> <1st-9th>;
+<1st-9th> = {_any_of(_ORDINALS[1:10])};
+<1st-99th> = {_any_of(_ORDINALS[1:])} | <tens> <1st-9th>;
 <ORDINAL> = <1st-99th> | [<1-9>] hundredth | <1-9> hundred [and] <1st-99th>;
 
 <1-12> = <1-9> | ten | eleven | twelve;
-<13-23> = {_any_of(values.CARDINALS[13:20])} | twenty [one | two | three];
+<13-23> = {_any_of(_CARDINALS[13:20])} | twenty [one | two | three];
 <10-59> = <10-19> | (twenty | thirty | forty | fifty) [<1-9>];
 <minutes> = (oh | zero) <1-9> | <10-59>;
 <day-part> = (a | p) m | in the (morning | afternoon | evening) | at night | tonight;
@@ -74,15 +76,15 @@ _RULES = f"""
 <secs> = (<amount> | a) (second | seconds);
 <DURATION> = <days> [[and] <hours>] | <hours> [[and] <mins>] [[and] <secs>] | <mins> [[and] <secs>] | <secs>;
 
-<month> = {_any_of(values.MONTHS)};
+<month> = {_any_of(MONTHS)};
 <weekday> = {_any_of(values.WEEKDAYS)};
-<nth> = {_any_of(values.ORDINALS[1:22])} | twenty <1st-9th> | thirty first;
+<nth> = {_any_of(_ORDINALS[1:22])} | twenty <1st-9th> | thirty first;
 <day> = <1-9> | <10-19> | twenty [<1-9>] | thirty [one];
 <year> = (nineteen | twenty) (<10-99> | oh <1-9>) | nineteen hundred | two thousand [[and] <1-99>];
 <DATE> = today | yesterday | [[the] day after] tomorrow | [this | next] <weekday>
     | [<weekday>] (the <nth> | ([the] <nth> [of] <month> | <month> ([the] <nth> | <day>)) [<year>]);
 
-<over-100> = ((<1-9> | a) hundred [and] <1-99> | ({" | ".join(values.CARDINALS[2:10])}) hundred | <thousands>);
+<over-100> = ((<1-9> | a) hundred [and] <1-99> | ({" | ".join(_CARDINALS[2:10])}) hundred | <thousands>);
 """
 
 
@@ -98,7 +100,7 @@ def subgraph(rule: str) -> Subgraph:
 
 @lru_cache(64)
 def _counted(rule: str, fewest: int, most: int) -> Subgraph:
-    """The strings of so many digits or letters. A state is one of the rule's own, a length, and a pending repeat."""
+    """The rule's strings of `fewest` to `most` symbols. A state is the rule's state, the length and a repeat count."""
     whole, builder, numbers = subgraph(rule), GraphBuilder(), {(0, 0, 1): 0}
     moves, queue = whole.builder.moves(), [(0, 0, 1)]
     for state, length, repeat in queue:
@@ -106,7 +108,7 @@ def _counted(rule: str, fewest: int, most: int) -> Subgraph:
         for word in whole.words:
             if (target := moves.get((state, word))) is None:
                 continue
-            times = {"double": 2, "triple": 3}.get(word, 1)
+            times = REPEATS.get(word, 1)
             added = 0 if times > 1 else {"hundred": 2, "thousand": 3}.get(word, repeat)
             if length + max(added, times) <= most:
                 if (key := (target, length + added, times)) not in numbers:
@@ -121,12 +123,12 @@ def _counted(rule: str, fewest: int, most: int) -> Subgraph:
 
 @dataclass(frozen=True)
 class Builtin:
-    """The search hears all that the rule can say, so that a value outside the range is not bent into it."""
+    """The search ignores the range, so that a value outside it is rejected and not misheard as one inside."""
 
     rule: str
     low: float = -math.inf
     high: float = math.inf
-    """Of the value, or for digits and letters of their count."""
+    """Bounds on the value, or on the count of digits or letters."""
     is_whole: bool = False
 
     def subgraphs(self, lists: Mapping[str, Any]) -> Sequence[tuple[Subgraph, float]]:

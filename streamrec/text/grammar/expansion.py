@@ -21,7 +21,7 @@ END = 0
 _MAX_WORDINGS, _MAX_CHARACTERS, _MAX_PERMUTED = 1000, 5000, 8
 
 _Tails = frozenset[tuple[str, int]]
-"""What may follow a point of a template: each the rest of the word under way, as in light[s], and the next state."""
+"""The continuations from a point in a template: pairs of a word's ending, as in light[s], and the next state."""
 
 
 class State(NamedTuple):
@@ -55,7 +55,7 @@ class Expander:
         self._budget = budget
 
     def expand(self, sentence: hassil.Sentence, scope: Scope, place: Place) -> int:
-        """The state at which its sentences begin."""
+        """Add the template's sentences, and return their start state."""
         self._scope, self._place, whole = scope, place, self._budget
         # However long the file is, one template gets no more than a short file would.
         self._budget = Budget(allowed := min(whole.left, BASE_WORK))

@@ -4,10 +4,7 @@ import math
 import re
 
 from ...errors import GrammarError
-from ..nonspeech import is_filler
-from ..spoken import written_words
-from .automaton import END, MAX_PARTS, START, Automaton
-from .jsgf import Place, Word
+from .automaton import END, START, Automaton, numbered_lines
 
 LOOKS_LIKE_FSG = re.compile(r"^[ \t]*FSG_BEGIN\b", re.IGNORECASE | re.MULTILINE)
 _LINE = re.compile(
@@ -18,19 +15,14 @@ _LINE = re.compile(
 
 
 def read_fsg(text: str, source: str) -> Automaton:
-    if text.count("\n") > MAX_PARTS:
-        raise GrammarError(f"{source} has more than {MAX_PARTS:,} lines. Split it, and switch between the parts.")
     automaton, states = Automaton(source), dict[str, int]()
 
     def state(number: str) -> int:
         return states.get(key := number.lstrip("0")) or states.setdefault(key, automaton.new_state())
 
-    for number, raw in enumerate(text.split("\n"), 1):
-        line, place = raw.strip(), Place(source, number, 1)
+    for line, place in numbered_lines(text, source):
         if line.upper() == "FSG_END":
             return automaton
-        if not line or line.startswith("#"):
-            continue
         if not (fields := _LINE.fullmatch(line)):
             raise place.error("this is not a line of an FSG grammar. Write a transition like TRANSITION 0 1 0.5 yes.")
         if fields["start"]:
@@ -40,7 +32,6 @@ def read_fsg(text: str, source: str) -> Automaton:
         elif fields["source"] and (probability := float(fields["probability"])):
             cost, written = max(-math.log(probability), 0.0), (fields["word"] or "").strip()
             automaton.add_epsilon(state(fields["source"]), reached := automaton.new_state(), cost)
-            for word in [] if is_filler(written) else written_words(re.sub(r"(?<=\w)\(\d+\)$", "", written)):
-                automaton.add_word(reached, Word(word, place), reached := automaton.new_state())
+            reached = automaton.add_text(reached, re.sub(r"(?<=\w)\(\d+\)$", "", written), place)
             automaton.add_epsilon(reached, state(fields["target"]))
     raise GrammarError(f"{source} has no line FSG_END, so it is cut off. Copy it again.")

@@ -11,10 +11,9 @@ from ...errors import GrammarError
 from ...util.collector import without_full_collections
 from ..lexicon.lexicon import Pronunciation
 from ..lexicon.pronouncer import Pronouncer
-from ..spoken import shown_form
 from .automaton import MAX_PARTS, Automaton, Interpretation
 from .budget import check_cancelled
-from .calls import NOTHING, OPEN_END_COST, WORD_COST, Call, Subgraph
+from .calls import NOTHING, OPEN_END_COST, WORD_COST, Call, Subgraph, trie
 from .fsg import LOOKS_LIKE_FSG, read_fsg
 from .imports import MAX_BYTES, RuleBook, read_grammar_file
 from .jsgf import Place, Word
@@ -49,7 +48,7 @@ class Grammar:
         self._lists: dict[str, WordList] = templates.lists if templates else named
         self._variant: Grammar | None = None
         self._sounds: dict[Pronouncer, dict[str, list[Pronunciation]]] = {}
-        """Of the words that were last compiled, so that a changed list costs only its new words."""
+        """The pronunciations from the last compilation, so that a changed list costs only its new words."""
         self._compiled: tuple[object, WordGraph] | None = None
 
     @classmethod
@@ -98,34 +97,18 @@ class Grammar:
     def _list(cls, phrases: Sequence[str], source: str) -> "Grammar":
         if sum(len(phrase.split()) for phrase in phrases) > MAX_PARTS:
             raise GrammarError(f"{source} has more than {MAX_PARTS:,} words. Split it, and switch between the parts.")
-        builder, ends, sources = GraphBuilder(), set(), set()
-        words: dict[str, Word] = {}
-        following: dict[str, int] = {}
-        numbered = ((line, phrase, each) for line, phrase in enumerate(phrases, 1) for each in wordings(phrase))
-        for line, phrase, wording in numbered:
-            check_cancelled()
-            state = 0
-            for written in wording:
-                word = shown_form(written)
-                if word not in words:
-                    words[word] = Word(written, Place(source, line, phrase.find(written) + 1))
-                if (key := f"{state} {word}") not in following:
-                    following[key] = builder.new_state()
-                    builder.add_arc(state, word, following[key], WORD_COST)
-                    sources.add(state)
-                state = following[key]
-            ends.add(state)
-        if not words:
+        numbered = ((phrase, Place(source, line, 1)) for line, phrase in enumerate(phrases, 1))
+        graph, _ = trie((each, place, phrase) for phrase, place in numbered for each in wordings(phrase))
+        if not graph.words:
             raise GrammarError(f"{source} has no phrases. Write one phrase on each line.")
-        builder.final_costs = {state: OPEN_END_COST * (state in sources) for state in ends - {0}}
-        return cls(builder, words, None)
+        return cls(graph.builder, graph.words, None)
 
     @property
     def _list_names(self) -> list[str]:
         return [name for name in self._lists if "#" not in name]
 
     def _with_lists(self, lists: Mapping[str, WordList]) -> "Grammar":
-        """With those of these lists that it has. It shares all else with this grammar."""
+        """A shallow copy that uses the given lists wherever this grammar names them."""
         wanted = self._lists | {name: lists[name] for name in self._list_names if name in lists}
         if wanted == self._lists:
             return self
@@ -138,7 +121,7 @@ class Grammar:
     def _graph(
         self, pronouncer: Pronouncer, overrides: Mapping[str, list[Pronunciation]], boosted: Subgraph | None = None
     ) -> WordGraph:
-        """The `boosted` phrases count in its stretches of dictation."""
+        """Compile the search graph. The `boosted` phrases are favoured inside its free slots."""
         builder, known, sounds = self._builder, self._sounds.get(pronouncer, {}), dict[str, list[Pronunciation]]()
         called: dict[Any, Sequence[tuple[Subgraph, float]]] = {c: c.subgraphs(self._lists) for c in self._calls}
         if boosted := boosted if boosted and builder.has_dictation else None:
@@ -171,7 +154,7 @@ class Grammar:
         return compiled[1]
 
     def _interpret(self, words: Sequence[str]) -> Interpretation | None:
-        """None for a sentence that the grammar does not allow. A list of phrases does not check."""
+        """None for a sentence that the grammar does not allow. A list of phrases accepts any here."""
         if self._templates:
             return self._templates.interpret(words, self._lists)
         return self._automaton.read(words, self._lists) if self._automaton else Interpretation(meaning=tuple(words))

@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from ...errors import GrammarError
-from ..spoken import shown_form, written_words
+from ..spoken import written_words
 from .budget import Budget, check_cancelled
-from .calls import OPEN_END_COST, WORD_COST, Match, Subgraph
+from .calls import Match, Subgraph, trie
 from .imports import read_grammar_file
-from .jsgf import Place, Word
-from .wordgraph import GraphBuilder
+from .jsgf import Place
 from .yamlfile import place_of, plain, read_yaml
 
 MAX_ITEMS, MAX_ITEM_CHARACTERS, MAX_LISTS = 100_000, 1000, 100
@@ -40,26 +39,13 @@ class WordList:
     """A list's items, with the trie of their words. It is immutable."""
 
     def __init__(self, items: Sequence[Item]) -> None:
-        self.items, builder, words = items, GraphBuilder(), dict[str, Word]()
+        self.items, self.has_context = items, any(item.context for item in items)
+        self.subgraph, ends = trie((written_words(item.written), item.place, "") for item in items)
         self._items_at: dict[int, list[Item]] = {}
-        following: dict[tuple[int, str], int] = {}
-        self.has_context = any(item.context for item in items)
-        for item in items:
-            check_cancelled()
-            state = 0
-            for written in written_words(item.written):
-                if (word := shown_form(written)) not in words:
-                    words[word] = Word(written, item.place)
-                if (state, word) not in following:
-                    following[state, word] = builder.new_state()
-                    builder.add_arc(state, word, following[state, word], WORD_COST)
-                state = following[state, word]
+        for item, state in zip(items, ends, strict=True):
             if not state:
                 raise item.place.error(f"{item.written[:30]!r} has no words to say. Name it, or leave it out.")
             self._items_at.setdefault(state, []).append(item)
-        sources = {state for state, _ in following}
-        builder.final_costs = {state: OPEN_END_COST * (state in sources) for state in self._items_at}
-        self.subgraph = Subgraph(builder, words)
         self._parts: dict[str, WordList] = {}
 
     def found(self, words: Sequence[str], first: int) -> Iterator[tuple[int, Item]]:

@@ -1,4 +1,4 @@
-"""Phrase lists, and the other kinds of file that must not be taken for one."""
+"""Reads phrase lists, and refuses other formats that would be misread as one."""
 
 import re
 from pathlib import PurePath

@@ -18,11 +18,11 @@ _DICTATION = "DICTATION"
 
 
 _Call = Generator["_Call", Any, Any]
-"""A recursive function that yields its calls and is sent their results."""
+"""A recursive function as a generator: it yields each recursive call, and is sent the result."""
 
 
 def _run(call: _Call) -> None:
-    """Recurse on a list, since the deepest allowed grammar would overflow Python's own stack."""
+    """Run it on an explicit stack, since the deepest allowed grammar would overflow Python's own stack."""
     stack, result = [call], None
     while stack:
         try:
@@ -92,7 +92,7 @@ class RuleAutomaton(Automaton):
         return following
 
     def _add(self, node: Expansion, start: int, end: int) -> _Call:
-        """Join `start` to `end`. Nothing added leads back to `start` or on from `end`, so both may be shared."""
+        """Add `node` between two states. No new arc enters `start` or leaves `end`, so callers may share them."""
         self._budget.spend(1, self._error)
         if isinstance(node, Word):
             self.add_word(start, node, end)
@@ -115,7 +115,7 @@ class RuleAutomaton(Automaton):
             self.add_epsilon(last, first)
             self.add_epsilon(last, end)
         elif isinstance(node, Tagged):
-            tag = node._replace(item=_SPECIAL["NULL"])  # Or the arc would keep the parse tree alive.
+            tag = node._replace(item=_SPECIAL["NULL"])  # Otherwise the arc would keep the parse tree alive.
             yield self._add(node.item, self._after(start, tag=tag), last := self.new_state())
             self.add_epsilon(last, end, tag=tag)
         else:

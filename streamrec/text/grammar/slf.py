@@ -5,10 +5,8 @@ import re
 
 from ...corpus.htk import NOT_WORDS, split_fields
 from ...errors import GrammarError
-from ..nonspeech import is_filler
-from ..spoken import written_words
-from .automaton import END, MAX_PARTS, START, Automaton
-from .jsgf import Place, Word
+from .automaton import END, START, Automaton, numbered_lines
+from .jsgf import Place
 
 LOOKS_LIKE_SLF = re.compile(r"^[ \t]*J[ \t]*=[ \t]*\d+\s.*\b(E|END)[ \t]*=", re.IGNORECASE | re.MULTILINE)
 _SHORT_NAMES = {"word": "w", "start": "s", "end": "e", "language": "l"}
@@ -26,23 +24,16 @@ def _number(fields: dict[str, str], key: str, place: Place, default: float | Non
 
 def read_slf(text: str, source: str) -> Automaton:
     """Words may be on nodes or on links. A link's `l=` is its log probability."""
-    if text.count("\n") > MAX_PARTS:
-        raise GrammarError(f"{source} has more than {MAX_PARTS:,} lines. Split it, and switch between the parts.")
     automaton, base = Automaton(source), math.e
     nodes: dict[float, tuple[int, int]] = {}
     links: list[tuple[dict[str, str], Place]] = []
 
     def say(start: int, written: str, place: Place) -> int:
-        for word in [] if written.lower() in NOT_WORDS or is_filler(written) else written_words(written):
-            automaton.add_word(start, Word(word, place), start := automaton.new_state())
-        return start
+        return start if written.lower() in NOT_WORDS else automaton.add_text(start, written, place)
 
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.lstrip().startswith("#"):
-            continue
+    for line, place in numbered_lines(text, source):
         pairs = (field.partition("=") for field in split_fields(_EQUALS.sub("=", line)))
         fields = {_SHORT_NAMES.get(key.lower(), key.lower()): value for key, _, value in pairs}
-        place = Place(source, number, 1)
         if "sublat" in fields or ("i" in fields and "l" in fields):
             raise place.error("sub-lattices are not read. Expand them first, with HBuild -x.")
         if "i" in fields:

@@ -67,7 +67,7 @@ def _part(data: Map, key: str, kind: type[Any], example: str) -> Any:
 
 
 def _documents(text: str, source: str, folder: Path | None, budget: Budget) -> list[Map]:
-    """What the file includes, and then the file itself."""
+    """The parsed files that this one includes, followed by its own data."""
     data = read_yaml(text, source)
     budget.allow(len(text))
     if not isinstance(data, Map):
@@ -201,12 +201,12 @@ class Templates:
         lists = self._read_lists(block, f"#{len(self._blocks)}", rules, symbols)
         texts = _part(block, "sentences", list, '["turn on [the] light"]')
         sentences = [parsed(text, place_of(text, block.place), self._budget) for text in texts]
-        # The context is checked here and not by hassil, which would refuse all that needs the speaker's room.
+        # The context is checked here and not by hassil, which would refuse each sentence that needs the speaker's room.
         keywords = [str(word) for word in _part(block, "required_keywords", list, "[light, lamp]")]
         given = {"data": [{"sentences": texts, "slots": slots, "lists": lists, "required_keywords": keywords}]}
         made = Intents.from_dict({"language": self.language, "intents": {intent: given}}).intents[intent]
         data = replace(made.data.pop(), expansion_rules=own_rules)
-        vars(data)["sentences"] = sentences  # Its cached property, which would parse them again.
+        vars(data)["sentences"] = sentences  # Fills hassil's cached property, so it does not parse again.
         self._intents.intents.setdefault(intent, made).data.append(data)
         self._blocks[id(data)] = required, excluded
         named = {

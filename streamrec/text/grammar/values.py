@@ -5,25 +5,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 
+from ..numbers import CARDINALS, MONTHS, ORDINALS, REPEATS, SCALES
+
 Words = Sequence[str]
 
-CARDINALS = """zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen
-    seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety""".split()
-ORDINALS = """zeroth first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth thirteenth
-    fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth thirtieth fortieth fiftieth sixtieth
-    seventieth eightieth ninetieth""".split()
-MONTHS = "january february march april may june july august september october november december".split()
 WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()
 SPELLING_ALPHABET = """alpha bravo charlie delta echo foxtrot golf hotel india juliet kilo lima mike november oscar papa
     quebec romeo sierra tango uniform victor whiskey x-ray yankee zulu zed""".split()
 
-_SMALL = {
-    word: value
-    for words in (CARDINALS, ORDINALS)
-    for word, value in zip(words, [*range(20), *range(20, 100, 10)], strict=True)
-} | {"oh": 0, "a": 1, "an": 1}
-_SCALES = {"thousand": 1000, "million": 10**6}
-_REPEATS = {"double": 2, "triple": 3}
+_SMALL = CARDINALS | ORDINALS | {"oh": 0, "a": 1, "an": 1}
 _SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 
 
@@ -32,8 +22,8 @@ def whole_number(words: Words) -> int:
     for word in words:
         if word in ("hundred", "hundredth"):
             group = max(group, 1) * 100
-        elif word in _SCALES:
-            total, group = total + group * _SCALES[word], 0
+        elif word in SCALES:
+            total, group = total + group * SCALES[word], 0
         else:
             group += _SMALL.get(word, 0)
     return total + group
@@ -53,11 +43,11 @@ def number(words: Words) -> int | float:
 def _spelled(words: Words) -> list[str]:
     """With "double" and "triple" written out."""
     pairs = zip(["", *words], words, strict=False)
-    return [word for before, word in pairs if word not in _REPEATS for _ in range(_REPEATS.get(before, 1))]
+    return [word for before, word in pairs if word not in REPEATS for _ in range(REPEATS.get(before, 1))]
 
 
 def digits(words: Words) -> str:
-    return "".join({"hundred": "00", "thousand": "000"}.get(word) or str(_SMALL[word]) for word in _spelled(words))
+    return "".join(str(SCALES[word])[1:] if word in SCALES else str(_SMALL[word]) for word in _spelled(words))
 
 
 def letters(words: Words) -> str:
@@ -79,7 +69,7 @@ def time(words: Words) -> str | None:
         hour %= 12
     elif part := re.search("(a m|morning)|p m|afternoon|evening|night", text):
         hour = hour % 12 + (0 if part[1] else 12)
-    elif hour == 1 and offset < 0:  # A quarter to one is not in the night.
+    elif hour == 1 and offset < 0:  # A quarter to one is 12:45, not 00:45.
         hour = 13
     return "{:02}:{:02}".format(*divmod((hour * 60 + minute + offset) % 1440, 60))
 
@@ -96,7 +86,7 @@ def duration(words: Words) -> int | float:
 
 
 def calendar_date(words: Words) -> str | None:
-    """As YYYY-MM-DD. What was not said is filled in from the next such day, by this machine's clock."""
+    """As YYYY-MM-DD. Missing parts are those of the next day that fits, by this machine's clock."""
     today = date.today()
     if words[-1] in ("yesterday", "today", "tomorrow"):
         days = ("yesterday", "today", "tomorrow").index(words[-1]) - 1 + ("after" in words)

@@ -14,7 +14,7 @@ from ..lm.ngram import UNKNOWN
 
 DICTATION = -1
 CALL = -2
-"""As an arc's word: a sentence of the subgraph that starts at the state `arc_history`."""
+"""An `arc_word` that calls the subgraph which starts at the state `arc_history`."""
 NEVER = 1e30
 
 
@@ -32,14 +32,14 @@ class WordGraph:
     phones: Array
     first_phone: Ints
     own_states: int = 0
-    """Those from here on belong to subgraphs."""
+    """The count of the grammar's own states. The later ones belong to subgraphs."""
 
     @cached_property
     def numbers(self) -> dict[str, int]:
         return {word: number for number, word in enumerate(self.words)}
 
     def allows(self, words: Sequence[str]) -> bool:
-        """By word arcs alone."""
+        """Whether word arcs alone, with no calls or dictation, accept the sentence."""
         states = {0}
         for word in words:
             spans = [slice(self.first_arc[state], self.first_arc[state + 1]) for state in states]
@@ -48,7 +48,7 @@ class WordGraph:
         return any(self.final_cost[state] < NEVER / 2 for state in states)
 
     def labels(self, lexicon: Lexicon) -> Ints:
-        """The search's number for each word: after those of the lexicon, unless dictation can give the same word.
+        """Each word's label in the search: a new one, or the lexicon's if dictation can give the same word.
 
         With two labels a word would compete with itself, and never get a high confidence.
         """
@@ -73,8 +73,8 @@ class GraphBuilder:
         return self.states - 1
 
     def add_arc(self, source: int, word: str | None, target: int, cost: float = 0.0, history: int = -1) -> None:
-        """No word means one or more words of dictation. With a `history`, a word of the n-gram model, dictation
-        may go on after this arc as it would after that word, and reaches `target` when it ends.
+        """A `word` of None is one or more words of dictation. `history` is a word of the n-gram model: dictation
+        may then continue after this arc with that word as its context, and reaches `target` when it ends.
         """
         number = DICTATION if word is None else self._words.setdefault(word, len(self._words))
         self._arcs.extend((source, number, target, history, cost))
@@ -83,7 +83,7 @@ class GraphBuilder:
         self._arcs.extend((source, CALL, target, self.calls.setdefault(call, len(self.calls)), cost))
 
     def moves(self) -> dict[tuple[int, str], int]:
-        """Of a deterministic graph of words alone."""
+        """The target for each state and word. The graph must be deterministic, with word arcs only."""
         words, arcs = list(self._words), self._table()[:, :3].astype(int).tolist()
         return {(source, words[word]): target for source, word, target in arcs}
 

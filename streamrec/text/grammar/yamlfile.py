@@ -139,7 +139,7 @@ def _map(items: list[Any], place: Place) -> Map:
 
 
 def plain(value: Any, place: Place, depth: int = 0) -> Any:
-    """As an event can carry it."""
+    """A copy of plain JSON types, which an event can carry."""
     if isinstance(value, str):
         return str(value)
     if isinstance(value, list | tuple) and depth < _MAX_DEPTH:

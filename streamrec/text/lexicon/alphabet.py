@@ -23,7 +23,7 @@ LANGUAGE = 0
 ANY = -1
 """In a skip's context, any neighbour."""
 SHORTEST_WITH_SKIP, _MOST_SKIPS = 3, 3
-"""Letters of a word. A shorter word would fit almost anywhere."""
+"""The fewest letters of a word that may drop one. A shorter word would then fit almost anywhere."""
 LIGATURES = str.maketrans(
     {"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "\u0131": "i"}
 )
@@ -55,7 +55,7 @@ class _Stored(Record, frozen=True):
 
 
 def taken_apart(word: str) -> str:
-    """With each Hangul syllable as its letters."""
+    """Splits each Hangul syllable into its letters."""
     return "".join(unicodedata.normalize("NFD", c) if "\uac00" <= c <= "\ud7a3" else c for c in word)
 
 
@@ -91,7 +91,7 @@ class Alphabet:
         write_json(folder / FILE_NAME, stored, indent=0)
 
     def pinned(self, language: int) -> "Alphabet":
-        """One that pronounces words only as this language does. Where languages are mixed, all do so alike."""
+        """A copy that pronounces words only as this language does. A mixed alphabet has no such difference."""
         own = copy.copy(self)
         own._tags = self._tags[language : language + 1] or self._tags
         return own
@@ -127,7 +127,7 @@ class Alphabet:
         return tuple(units)
 
     def variants(self, letters: Sequence[int], language: int) -> list[Pronunciation]:
-        """With every letter, then without each optional one, then without all of those."""
+        """The variants: all letters, then each optional letter dropped, then all of them dropped."""
         full, optional = self.units(letters, language), []
         if self.skips and len(letters) >= SHORTEST_WITH_SKIP:
             optional = [n for n in range(len(letters)) if not self.skips.isdisjoint(skip_contexts(letters, n))]

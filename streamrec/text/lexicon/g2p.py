@@ -60,13 +60,13 @@ class G2P:
         return list(costs)
 
     def phones_by_letter(self, word: str) -> list[Pronunciation]:
-        """What each letter makes in the likeliest pronunciation, if there is one."""
+        """The phones of each letter in the likeliest pronunciation, if there is one."""
         for _, phones in self._readings(word):
             return [tuple(filter(None, pair)) for pair in phones.tolist()]
         return []
 
     def _readings(self, word: str) -> Iterator[tuple[float, Array]]:
-        """From the likeliest on: the cost, and two phones or zeros for each letter."""
+        """The pronunciations, likeliest first: each is a cost, and two phones or zeros for each letter."""
         graphones, letters = self.graphones, [ord(letter) for letter in word]
         first, end = (np.searchsorted(graphones.letter, letters, side).astype(np.int32) for side in ("left", "right"))
         if not word or (first == end).any():

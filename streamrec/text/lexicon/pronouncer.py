@@ -17,7 +17,7 @@ MAX_WORD_LENGTH = 100
 MAX_VARIANTS = 16
 
 _IPA = re.compile("[\u0250-\u02af\u02c8\u02cc\u02d0]")
-# Those of TIMIT and BEEP that CMUdict does without.
+# Phones of TIMIT and BEEP that CMUdict lacks.
 _OTHER_PHONES = {"ax": "AH", "axr": "ER", "ix": "IH", "ux": "UW", "dx": "T", "el": "AH L", "em": "AH M", "en": "AH N"}
 
 
@@ -70,7 +70,7 @@ class Pronouncer:
         return [] if number == UNKNOWN else self._lexicon.pronunciations(number)
 
     def _word(self, word: str) -> list[Pronunciation]:
-        # With letters, an entry of the lexicon may be the last piece of longer words.
+        # A model of letters skips the lexicon, whose entry may be a subword and not this word.
         return ([] if isinstance(self._g2p, Alphabet) else self._listed(word)) or self._g2p.pronounce(word)
 
 
@@ -136,7 +136,7 @@ class EnglishPronouncer(Pronouncer):
         variants = self._word(word)
         is_initials = (in_capitals or not re.search("[aeiouy]", word)) and len(word) <= 5 and word.isalpha()
         if is_initials and (not self._listed(word) or (in_capitals and len(word) <= 3)):
-            # Of a letter's pronunciations the last is its name: "a" is first the article.
+            # A letter's name is its last pronunciation. The first of "a" is the article.
             variants = variants + _joined([self._word(letter)[-1:] for letter in word])
         return variants
 

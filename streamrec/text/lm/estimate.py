@@ -1,4 +1,4 @@
-"""Kneser-Ney estimation that prunes as it goes, so that each lower order models just what backs off to it."""
+"""Kneser-Ney estimation that prunes as it goes, so that each lower order is fitted to the pruned n-grams."""
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _unpacked(keys: Array, length: int, bits: int) -> Ints:
 
 
 def estimate(tokens: Ints, words: int, order: int, min_gain: float = 0.0) -> Ngrams:
-    """`tokens` are sentences with BOUNDARY around each. An n-gram stays if it gains the text `min_gain` nats."""
+    """`tokens` are sentences with BOUNDARY around each. An n-gram is kept if it adds `min_gain` nats of likelihood."""
     bits = (words - 1).bit_length()
     if bits * order > 63:
         raise ValueError(f"{words} words allow an order of at most {63 // bits}")
@@ -60,7 +60,7 @@ def estimate(tokens: Ints, words: int, order: int, min_gain: float = 0.0) -> Ngr
         totals, discounted = _history_totals(keys, counts, bits), _discounted(counts)
         needed = np.zeros(len(keys), bool)
         needed[np.searchsorted(keys, prefixes)] = True
-        # The rest can neither be kept nor change a lower count, and they are most of a large text's n-grams.
+        # Drop early the n-grams that can neither be kept nor change a lower count. They are the majority.
         relevant = needed | (counts != raw) | (discounted * _LARGEST_LOG_RATIO >= min_gain)
         keys, raw, counts, totals, discounted, needed = (
             array[relevant] for array in (keys, raw, counts, totals, discounted, needed)
