@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 import tempfile
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from fractions import Fraction
 from pathlib import Path
@@ -21,14 +21,14 @@ from ..audio.files import open_audio
 from ..engine.setup import Setup
 from ..errors import AudioError
 from ..events import Cue, Event, Final, Labels
+from ..models.store import Report
 from ..subtitles import Layout, Subtitle, Subtitler
+from .face_models import FACES
 from .figure import Figure
 from .link import EVERYTHING
 from .pictures import frame_rate, pictures
 from .tracker import Face, Tracker
 from .video import video_codec
-
-Report = Callable[[str, float | None], None]
 
 _H264 = "libx264", "aac", {"crf": "20", "preset": "veryfast"}
 _FORMATS = {
@@ -78,7 +78,7 @@ def _hear(setup: Setup, media: Path, report: Report) -> _Heard:
 
 
 class _Captions:
-    """In a band below the picture, where they cannot hide the throat."""
+    """Drawn in a band below the picture, so that they do not hide the cues at the throat."""
 
     def __init__(self, heard: _Heard, width: int, height: int) -> None:
         self._size = max(round(min(height / 18, width / 20)), 10)
@@ -101,7 +101,7 @@ class _Captions:
 
 
 def _sound(media: Path) -> Generator[av.AudioFrame, None, None]:
-    """The very samples that were recognized, so that the cues keep their place."""
+    """Decode with the recognizer's reader, so that sound and cues stay in sync."""
     with closing(open_audio(media)) as source:
         position, rate = 0, round(source.sample_rate)
         for block in (block.reshape(len(block), -1) for block in source.blocks() if len(block)):
@@ -128,7 +128,7 @@ class _Painter:
         self.size = self._stage[0], self._stage[1] + self._captions.height
 
     def _margins(self, media: Path, tracker: Tracker) -> list[int]:
-        """Enough for the hand in all but a few frames, and even, for the encoder."""
+        """Margins that fit the hand in 95% of the frames, rounded to even sizes for the encoder."""
         sampled = pictures(media, _SAMPLED_RATE, 0)
         needed = [self._figure.margins(face, image.size) for image in sampled if (face := tracker.follow(image))]
         return [2 * math.ceil(margin / 2) for margin in np.percentile(needed or [(0, 0, 0)], 95, axis=0)]
@@ -181,7 +181,7 @@ def export(setup: Setup, media: Path, out: Path, report: Report, left: bool = Fa
     _check_output(media, out)
     has_picture = video_codec(media) is not None
     if has_picture:
-        report("Getting the face tracker", None)
+        FACES.get(report)
     tracker = Tracker() if has_picture else None
     heard = _hear(setup, media, report)
     try:

@@ -8,7 +8,7 @@ from ..errors import ModelError
 
 @contextmanager
 def display_extra(feature: str) -> Iterator[None]:
-    """Wraps their imports."""
+    """Turn a failed import in the block into an error that names the extra."""
     try:
         yield
     except ImportError as cause:

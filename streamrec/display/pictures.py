@@ -19,7 +19,7 @@ def frame_rate(media: Path) -> Fraction:
     with open_media(media) as container:
         picture = picture_of(container)
         rate = Fraction((picture and (picture.average_rate or picture.guessed_rate)) or 25).limit_denominator(1001)
-    # The hand needs its frames even when the picture, such as a slide show, has few.
+    # The hand must move smoothly even over a video with few frames, such as a slide show.
     return rate if _LEAST_RATE < rate <= _MOST_RATE else Fraction(30)
 
 
@@ -54,7 +54,7 @@ def _frames(media: Path, rate: Fraction, seconds: float) -> Iterator[tuple[av.Vi
 
 
 def pictures(media: Path, rate: Fraction, seconds: float) -> Iterator[Image.Image]:
-    """All of one size, until the video has ended and `seconds` have passed. Repeats are one object."""
+    """Yield images of one size for the whole video, and at least `seconds`. A repeated frame is the same object."""
     size = None
     for frame, aspect, ticks in _frames(media, rate, seconds):
         image = _upright(frame, aspect)

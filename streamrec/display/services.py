@@ -18,7 +18,7 @@ from .link import EVERYTHING
 from .practice import practise
 
 _DAEMON_SECONDS = 4.0
-"""A daemon that is only busy still answers probes. One that is silent for this long is gone."""
+"""The daemon counts as gone after this long without a reply. A busy one still answers probes."""
 _LAST_SUBTITLE_SECONDS = 2.0
 
 

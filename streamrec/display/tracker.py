@@ -65,7 +65,7 @@ class _Network:
         self.side = int(self._input["shape"][1])
 
     def run(self, image: Image.Image, square: _Square, black: float) -> list[Array]:
-        """Its coordinates and its logits for a square of the image, whose levels are stretched from `black` to 1."""
+        """Run on a square of the image, with levels scaled from `black` to 1. Return coordinates and logits."""
         factor = max(int(square.side / self.side), 1)  # Bilinear sampling alone would alias.
         matrix = _rotation(square.angle) * square.side / self.side
         corner = square.centre - matrix.sum(axis=1) * self.side / 2

@@ -69,6 +69,19 @@ def test_vosk_replies(daemon):
     assert empty == {"alternatives": [{"text": "", "confidence": 1.0}]}
 
 
+def test_vosk_answers_a_ping_during_a_long_frame_and_refuses_one_too_long(daemon):
+    with connect(daemon.vosk, proxy=None) as client:
+        client.send(json.dumps({"config": {"sample_rate": 16000}}))
+        client.send(pcm(audio(*["story", 1] * 10)))
+        assert client.ping().wait(30)
+        with pytest.raises(TimeoutError):
+            client.recv(0)
+        assert json.loads(client.recv(120))["text"].startswith(STORY)
+        with pytest.raises(ConnectionClosed):
+            exchange(client, bytes(17 << 20))
+    assert fetch(daemon.vosk.replace("ws", "http", 1), "/")[0] == 426
+
+
 def test_vosk_phrase_lists(daemon):
     def heard(*phrases):
         wave = audio("seven", "yes", 2, "weather", 2)

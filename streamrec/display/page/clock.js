@@ -1,7 +1,7 @@
 // A live stream's time as seen from this page.
 
 const MEMORY_SECONDS = 8;
-/** Long enough for the words to have voted on a cue before the hand must set out for it. */
+/** Long enough for the recognized words to correct a cue before the hand starts moving to it. */
 export const ACCURATE_DELAY = 1.5;
 
 export const pageTime = () => performance.now() / 1000;
@@ -16,7 +16,7 @@ export class StreamClock {
     this.#lateness = [...this.#lateness.filter((old) => old.lateness < lateness && old.now > now - MEMORY_SECONDS), { now, lateness }];
   }
 
-  /** When the stream began, on the page's clock. The promptest of the recent marks tells that best. */
+  /** When the stream began, on the page's clock. Estimated from the recent mark with the least delay. */
   get origin() {
     return this.#lateness[0]?.lateness ?? Infinity;
   }

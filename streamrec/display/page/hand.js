@@ -57,7 +57,7 @@ function digitMarkup(name, pose) {
 
 export function handMarkup(pose) {
   const digits = Object.keys(DIGITS).map((name) => digitMarkup(name, pose));
-  // All outlines lie under all flesh, so that the parts merge into one silhouette.
+  // All outlines are drawn before all fills, so that the parts merge into one silhouette.
   const outlines = tag("g", { class: "outline" }, tag("path", { d: PALM }), ...digits.map((digit) => digit.outline));
   const palm = [path("flesh", PALM), path("crease", TENDONS), path("sleeve", SLEEVE)];
   return tag("g", { class: "hand" }, outlines, ...digits.map((digit) => digit.body), ...palm);

@@ -30,7 +30,7 @@ const daemon = new DaemonMicrophone(liveTranscript, followLink, (seconds) => pla
 let live = daemon;
 let servedFile = null;
 let notice = { until: 0 };
-/** Counts what the user has asked to open, so that a slow one cannot replace a later one. */
+/** Numbers the user's requests to open a source, so that a slow one cannot replace a later one. */
 let requests = 0;
 
 async function followLink({ mode, file }) {
@@ -74,7 +74,7 @@ async function switchDevice(name, wanted) {
   if (!settings.get(name)) devices[name].stop();
 }
 
-/** What is on show stays until the new source has proved good. */
+/** The current source stays on screen until the new one has opened. */
 async function play(opening) {
   const request = ++requests;
   try {

@@ -60,7 +60,7 @@ export class Recording {
     this.media.onended = () => (this.isPlaying = false);
   }
 
-  /** False when the browser cannot. */
+  /** False when the browser cannot decode it. */
   async #decode(blob) {
     const refuseIfLong = (seconds) => {
       if (Number.isFinite(seconds) && seconds > MAX_SECONDS) throw new Error(`${this.name} is longer than an hour. Cut it into parts.`);

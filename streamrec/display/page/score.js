@@ -40,7 +40,7 @@ export class Score {
     });
   }
 
-  /** The latest label stands in for a moment, while those after it are still on their way. */
+  /** The latest label is extended briefly, until the next ones arrive. */
   phoneAt(time) {
     const run = this.rows[0][lastBefore(this.rows[0], time)];
     return run && time < run.end + 0.3 ? run.phone : "SIL";

@@ -10,7 +10,7 @@ export const path = (kind, d) => tag("path", { class: kind, d });
 
 export const clamp = (value, low = 0, high = 1) => Math.min(Math.max(value, low), high);
 
-/** Of two numbers, or of two points. */
+/** Interpolates between two numbers, or two points. */
 export const mix = (from, to, share) => (to.map ? to.map((value, axis) => mix(from[axis], value, share)) : from + (to - from) * share);
 
 export const ease = (share) => clamp(share) ** 2 * (3 - 2 * clamp(share));

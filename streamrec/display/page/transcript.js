@@ -2,7 +2,7 @@
 import { withChannel } from "./channel.js";
 
 const PAUSE_SECONDS = 0.7;
-/** On training speech under `good`, two such words in three were wrong, and they were two in three of the wrong ones. */
+/** Marks words as doubtful. On training speech under `good`, precision and recall for wrong words were both 2/3. */
 const DOUBTFUL_BELOW = 0.8;
 
 export class Transcript {

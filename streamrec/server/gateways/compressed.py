@@ -1,4 +1,4 @@
-"""Recognizes encoded audio where samples are expected. As samples it is noise, and would just give no words."""
+"""Refuses compressed audio where PCM is expected. Read as PCM it is noise, and would silently give no words."""
 
 import re
 
@@ -14,7 +14,7 @@ _CONTAINERS = {
     "AMR": rb"#!AMR",
 }
 _FRAMES = 3
-"""Samples may look like one frame's header by chance, but not like so many at the right distances."""
+"""Samples may look like one frame's header by chance, but not like three at the right distances."""
 
 
 class CompressedAudio(AudioError):

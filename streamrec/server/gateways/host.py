@@ -42,7 +42,7 @@ class Ended(Exception):
     """The connection has been idle for too long, or the daemon is stopping."""
 
 
-def _too_late() -> Outcome:
+def _stopping_outcome() -> Outcome:
     return Outcome("", error=DaemonError("The daemon is stopping. Try again later.", "stopping"))
 
 
@@ -80,7 +80,7 @@ class Link:
             await send
 
     async def open(self, **settings: Any) -> None:
-        """These clients decide for themselves when to listen, whatever the daemon's microphone waits for."""
+        """Open a stream without the config's wake phrases and push-to-talk: these clients choose when to listen."""
         settings.setdefault("wake", [])
         request = messages.Open(emit=["words"], push_to_talk=False, **settings)
         await self.submit(request, len(request.grammar or ""))
@@ -94,7 +94,7 @@ class Link:
             raise
 
     async def submit(self, request: messages.Open | messages.StreamRequest, size: int) -> Outcome:
-        """Any request, as a client wrote it."""
+        """Run a request unchanged. Raises its error."""
         if isinstance(request, messages.Audio) and len(self._head) < _HEAD_BYTES:
             self._head += request.data[:_HEAD_BYTES]  # A browser's first piece may be a single byte.
             refuse_compressed(self._head)
@@ -116,7 +116,7 @@ class Link:
         return events
 
     async def compute(self, work: Callable[[], T]) -> T:
-        """Run slow Python code where large grammars compile, so that the other connections go on."""
+        """Run slow code on the grammar compiler's thread, so that it does not block the other connections."""
         future: Future[T] = Future()
 
         def run() -> None:
@@ -143,7 +143,7 @@ class Link:
         return list(self._last_events.result().events) if self.is_open else []
 
     def closed(self, outcome: Outcome) -> bool:
-        """On the daemon's thread."""
+        """Called on the daemon's thread when it closes the stream."""
         return self._call_in_loop(partial(self.end, outcome))
 
     def has_left(self) -> bool:
@@ -156,12 +156,12 @@ class Link:
             self._idle_timeout.reschedule(self._loop.time())
 
     def stop(self) -> None:
-        """The daemon's loop has ended, so a request that came too late for it would wait for ever."""
+        """Fail all waiting requests, since the daemon's loop has ended and will never answer them."""
         self._is_stopped = True
         self.end(Outcome(""))
         for future in self._awaited:
             if not future.done():
-                future.set_result(_too_late())
+                future.set_result(_stopping_outcome())
 
     def _call_in_loop(self, call: Callable[[], object]) -> bool:
         with suppress(RuntimeError):  # The loop has ended.
@@ -176,7 +176,7 @@ class Link:
             return self._call_in_loop(lambda: None if future.done() else future.set_result(outcome))
 
         if self._is_stopped:
-            future.set_result(_too_late())
+            future.set_result(_stopping_outcome())
         else:
             self._awaited.add(future)
             future.add_done_callback(self._awaited.discard)

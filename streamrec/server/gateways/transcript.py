@@ -27,10 +27,6 @@ class Segment:
         return replace(self.final, text=self.revised.text, written=self.revised.text, words=self.revised.words)
 
 
-def _joined(texts: Iterable[str]) -> str:
-    return " ".join(filter(None, texts))
-
-
 class Transcript:
     def __init__(self) -> None:
         self._segments: dict[int, Segment] = {}
@@ -54,17 +50,6 @@ class Transcript:
     def partial(self) -> str:
         """The utterance under way."""
         return self._partial.text if self._partial else ""
-
-    @property
-    def committed(self) -> str:
-        """The finals and the committed words after them. It only grows, until the segments are taken."""
-        words = self._partial.words[: self._partial.committed] if self._partial else ()
-        return _joined([*(segment.final.text for segment in self._segments.values()), *(word.word for word in words)])
-
-    @property
-    def text(self) -> str:
-        """The finished utterances, each as revised if it was."""
-        return _joined(segment.text for segment in self._segments.values())
 
     def take_segments(self) -> list[Segment]:
         """Remove and return the finished utterances, so that an endless stream does not pile them up."""

@@ -132,7 +132,7 @@ class _Connection:
         try:
             await open_with(grammar=await run(lambda: _grammar(phrases)))
         except GrammarError:
-            # Only now, because the check pronounces each word a second time.
+            # Check the words only after a failure, because that pronounces each a second time.
             await open_with(grammar=await run(lambda: _grammar(_without_unreadable(phrases, self._host.streams.setup))))
 
     def _reply(self, events: Sequence[Event], is_final: bool = False) -> str:

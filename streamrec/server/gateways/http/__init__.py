@@ -33,7 +33,7 @@ async def _list_models(host: Host, request: web.Request) -> web.Response:
 
 
 async def _get_model(request: web.Request) -> web.Response:
-    """Any name will do, since one that is unknown means the default."""
+    """Every name is accepted, since an unknown one selects the default model."""
     return web.json_response(_model(request.match_info["name"]))
 
 

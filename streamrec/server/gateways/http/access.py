@@ -26,7 +26,7 @@ def _hostname(authority: str) -> str:
 
 
 def _is_private_name(name: str) -> bool:
-    """Whether no public DNS server could point it at this machine, as a rebinding page needs."""
+    """True for a name that public DNS cannot resolve, which rules out DNS rebinding."""
     with suppress(ValueError):
         return bool(ipaddress.ip_address(name))
     return "." not in name or name.endswith((".local", ".internal", ".home.arpa"))

@@ -18,7 +18,7 @@ from .errors import Refusal
 from .hints import MAX_TERMS, Hints
 
 FORM_BYTES = 1 << 18
-"""The room for all but the file."""
+"""The size limit of all fields but the file."""
 _CHUNK_BYTES = 1 << 18
 _MAX_PARTS = MAX_TERMS + 300
 _LISTS = ("languages", "keywords", "timestamp_granularities", "include")

@@ -17,7 +17,7 @@ from .errors import Refusal
 
 _PIECE_SECONDS = 2.0
 _SAMPLED_SECONDS = 120
-"""A file that states no length is judged by its bit rate, and that of a silent start misleads."""
+"""A length estimated from the bit rate is too high after a silent start, so decode this much before refusing."""
 
 
 class Media:

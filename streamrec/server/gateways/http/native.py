@@ -60,7 +60,7 @@ async def _answer(host: Host, socket: Socket, fields: dict[str, Any], size: int)
 
 
 def _check_name(host: Host, name: str | None) -> None:
-    """A page must not hear the daemon's microphone unasked, nor read a journal that CURVE keys protect."""
+    """Without API keys, refuse the daemon's microphone, and all named streams if CURVE keys protect them."""
     config = host.streams.setup.config.server
     if (name == messages.OWN_STREAM or config.keys) and not api_keys(config):
         raise DaemonError(f"The stream {name} is only for clients with a key. Start the daemon with --api-keys.")

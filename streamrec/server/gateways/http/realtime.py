@@ -69,7 +69,7 @@ class _Session:
             case "input_audio_buffer.append":
                 await self._append(event.get("audio"))
             case "input_audio_buffer.commit":
-                # Only the client's own commits empty the buffer, or one could fail by a race with turn detection.
+                # Turn detection does not reset this flag, or a client's commit could race with it and fail.
                 if not self._has_audio:
                     raise Refusal("The buffer is empty. Append audio first.", "input_audio_buffer_commit_empty")
                 self._has_audio = False
@@ -97,7 +97,7 @@ class _Session:
         except ValueError as cause:
             raise Refusal(f"The audio is missing, or is not base64. {_SHAPE}", param="audio") from cause
         form = self._turns.settings.format
-        if not self._turns.now:  # Here too, because decoding it as G.711 would hide what it is.
+        if not self._turns.now:  # Check before decoding G.711, which would hide a file's signature.
             refuse_compressed(data)
         if not self._link.is_open:
             await self._apply(self._turns.settings)

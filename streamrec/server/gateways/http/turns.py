@@ -27,7 +27,7 @@ class _Item:
         self.text = ""
         """The deltas so far."""
         self.words_sent = 0
-        """Of the utterance under way."""
+        """How many words of the current utterance were sent as deltas."""
 
 
 class Turns:

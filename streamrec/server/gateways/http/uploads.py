@@ -21,10 +21,10 @@ from .media import Media
 from .results import Result
 
 _STORED_UPLOADS = 8
-"""The disk holds at most so many uploads of the largest size."""
+"""The disk holds at most this many uploads of the largest size."""
 _RUNNING_PER_CORE = 4
 _SHORT_BYTES = 3_000_000
-"""A voice agent's turn is smaller. Those have places of their own, so as not to wait for hour-long files."""
+"""Smaller uploads, like a voice agent's turns, have their own queue and so never wait for hour-long files."""
 _WARNING_HEADER = "Streamrec-Warning"
 
 
@@ -87,7 +87,7 @@ def _close_media(opening: "asyncio.Task[Media]") -> None:
 
 
 async def _finals(link: Link, media: Media, is_revised: bool) -> AsyncIterator[Final]:
-    """Those with words."""
+    """Feed the whole file, and yield the finals that have words."""
     transcript, has_more = Transcript(), True
     while has_more:
         has_more = bool(piece := await asyncio.to_thread(media.next_piece))
