@@ -29,6 +29,8 @@ PLUGIN = r"^[\w.]+:\w+\Z"
 """Names something that can be imported, like `package.module:Class`."""
 Quality = Literal["auto", "basic", "good", "best"]
 QUALITIES: tuple[str, ...] = get_args(Quality)
+EXPECTED = ("yes-no", "number", "digits", "spelling", "email", "date", "time")
+MAX_DIGITS = 64
 Output = Literal["words", "labels", "cues"]
 Mode = Literal["accurate", "fast", "file"]
 StyleMode = Literal["auto", "normal", "hyper", "off"]
@@ -44,6 +46,16 @@ Estimator = Literal[
     "pseudo-bayes",
     "occurrence-weighted",
 ]
+
+
+def _expected_kind(given: str) -> str | None:
+    """An empty one takes back that of a config file or a daemon."""
+    kind = given.strip().lower()
+    counted = re.fullmatch("digits:([0-9]{1,3})", kind)
+    if kind and kind not in EXPECTED and not (counted and 1 <= int(counted[1]) <= MAX_DIGITS):
+        kinds = f"{', '.join(EXPECTED)}, or digits:N with N from 1 to {MAX_DIGITS}"
+        raise ValueError(f"expect {given[:40]!r} is no kind of answer. Use one of {kinds}")
+    return kind or None
 
 
 class SearchConfig(Record, frozen=True):
@@ -185,8 +197,11 @@ class Config(Record, frozen=True):
     wake_seconds: Annotated[float, Meta(ge=1, le=86400)] = 6.0
     barge_in_db: Annotated[float, Meta(ge=0, le=60)] = 15.0
     stages: tuple[Annotated[str, Meta(pattern=PLUGIN)], ...] = ()
+    expect: str | None = None
 
     def __post_init__(self) -> None:
+        if self.expect is not None:
+            msgspec.structs.force_setattr(self, "expect", _expected_kind(self.expect))
         if self.quality.lower() in QUALITIES:
             msgspec.structs.force_setattr(self, "quality", self.quality.lower())
         elif "/" not in self.quality and not os.path.isdir(self.quality) and not re.match(PLUGIN, self.quality):

@@ -146,6 +146,11 @@ class Recognizer:
         with self._exclusive as stream:
             stream.set_playback(playing)
 
+    def set_expect(self, kind: str | None) -> None:
+        """Favour answers of this kind, like "yes-no" or "digits:10", until the next call. Other speech is dictated."""
+        with self._exclusive as stream:
+            stream.set_expect(kind)
+
     def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
         """Add a word to dictation, or change how it is said, also in grammars. It counts from the next utterance on.
 

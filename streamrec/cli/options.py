@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 
 from ..audio.pcm import ENCODINGS, RawFormat
-from ..config import MAX_NBEST, QUALITIES, Config, Mode, Output, StyleMode
+from ..config import EXPECTED, MAX_NBEST, QUALITIES, Config, Mode, Output, StyleMode
 from ..engine.setup import Setup
 from .terminal import stages
 
@@ -37,6 +37,7 @@ def configured(command: Command) -> Command:
     @click.option("--grammar", metavar="FILE", help="JSGF, Home Assistant's templates, or one phrase a line.")
     @click.option("--lists", metavar="FILE", help="The items of the grammar's lists, in YAML.")
     @click.option("--wake", metavar="PHRASE", help="Wait for this phrase before each command.")
+    @click.option("--expect", metavar="KIND", help=f"Favour answers of a kind: {', '.join(EXPECTED)}, digits:N.")
     @dictionary_option
     @click.option("--profile", metavar="NAME", help="A speaker profile made by `adapt`.")
     @click.option("--nbest", type=click.IntRange(1, MAX_NBEST), help="How many alternatives each final lists.")
@@ -49,7 +50,7 @@ def configured(command: Command) -> Command:
         given = {key: options.pop(key) for key in ("model", "grammar", "dictionary", "profile", "nbest", "threshold")}
         given |= {"emit": options.pop("emit"), "labels": {"mode": options.pop("mode")}}
         given |= {"quality": options.pop("quality"), "language": options.pop("language")}
-        given |= {"lists": options.pop("lists"), "wake": options.pop("wake")}
+        given |= {"lists": options.pop("lists"), "wake": options.pop("wake"), "expect": options.pop("expect")}
         given |= {"style": {"mode": options.pop("style")}}
         command(lambda: (Config.load(config_file) if config_file else Config()).replace(**given), **options)
 

@@ -64,6 +64,9 @@ class AsyncClient:
     async def set_playback(self, playing: bool) -> None:
         await self._call(self._client.set_playback, playing)
 
+    async def set_expect(self, kind: str | None) -> None:
+        await self._call(self._client.set_expect, kind)
+
     async def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
         await self._call(self._client.add_word, word, pronunciations)
 

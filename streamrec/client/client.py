@@ -133,6 +133,9 @@ class Client:
     def set_playback(self, playing: bool) -> None:
         self._steer("set_playback", playing=playing)
 
+    def set_expect(self, kind: str | None) -> None:
+        self._steer("set_expect", kind=kind)
+
     def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
         self._steer("add_word", word=word, pronunciations=_listed(pronunciations))
 

@@ -258,6 +258,9 @@ class Stream:
     def set_playback(self, playing: bool) -> None:
         self._transcriber.set_playback(playing, self._samples / self.sample_rate)
 
+    def set_expect(self, kind: str | None) -> None:
+        self._state.config = self.config.replace(expect="" if kind is None else kind)
+
     def add_word(self, word: str, pronunciations: str | Sequence[str] = ()) -> None:
         self._own_vocabulary().add_word(word, [pronunciations] if isinstance(pronunciations, str) else pronunciations)
 

@@ -60,6 +60,7 @@ class Open(Record, frozen=True):
     wake: str | list[str] | None = None
     wake_seconds: float | None = None
     barge_in_db: float | None = None
+    expect: str | None = None
 
 
 class StreamRequest(Record, frozen=True):
@@ -114,6 +115,10 @@ class SetPlayback(StreamRequest, frozen=True):
     playing: bool
 
 
+class SetExpect(StreamRequest, frozen=True):
+    kind: str | None = None
+
+
 class AddWord(StreamRequest, frozen=True):
     word: str
     pronunciations: tuple[str, ...] = ()
@@ -159,6 +164,7 @@ OPS: dict[str, type[Request]] = {
     "set_list": SetList,
     "set_wake": SetWake,
     "set_playback": SetPlayback,
+    "set_expect": SetExpect,
     "add_word": AddWord,
     "boost": Boost,
     "spot": Spot,

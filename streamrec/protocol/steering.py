@@ -30,6 +30,7 @@ class Steering:
                 | messages.SetEmit()
                 | messages.SetWake()
                 | messages.SetPlayback()
+                | messages.SetExpect()
             ):
                 self._latest[type(request)] = request
 

@@ -58,7 +58,7 @@ class Session:
     def open(cls, name: str, request: messages.Open, setup: Setup, outlet: Outlet) -> "Session":
         """The daemon's `setup` applies where the request says nothing."""
         settings: tuple[str, ...] = ("profile", "nbest", "threshold", "no_input_seconds", "push_to_talk", "emit")
-        settings += ("prompt", "fallback", "wake", "wake_seconds", "barge_in_db")
+        settings += ("prompt", "fallback", "wake", "wake_seconds", "barge_in_db", "expect")
         setup = setup.choosing(request.model).with_quality(request.quality, request.language)
         setup = setup.for_recordings() if request.recording else setup
         setup = replace(setup, grammar=_grammar(request) or setup.grammar).changed(
@@ -197,6 +197,8 @@ class Session:
                 recognizer.set_wake(phrases)
             case messages.SetPlayback(playing=playing):
                 recognizer.set_playback(playing)
+            case messages.SetExpect(kind=kind):
+                recognizer.set_expect(kind)
             case messages.AddWord(word=word, pronunciations=pronunciations):
                 recognizer.add_word(word, pronunciations)
             case messages.Boost(phrase=phrase, weight=weight):
