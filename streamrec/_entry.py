@@ -6,8 +6,7 @@ import signal
 import sys
 from types import FrameType
 
-INTERRUPTED = 130
-"""The exit status after Ctrl-C."""
+from .errors import INTERRUPTED
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

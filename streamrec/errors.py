@@ -1,5 +1,8 @@
 """The errors that a user can cause and mend. Each message names the cause and the fix."""
 
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
+
 
 class StreamrecError(Exception):
     """Base of all expected failures; the command line prints these without a traceback."""

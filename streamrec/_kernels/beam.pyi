@@ -1,9 +1,9 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from ..text.grammar.wordgraph import WordGraph
 from ..text.lexicon.lexicon import Lexicon
 from ..text.lm.ngram import PackedNgrams
+from ..text.wordgraph import WordGraph
 from ..util.arrays import Array, Floats, Ints
 
 _Words = list[tuple[int, int, int, float]]

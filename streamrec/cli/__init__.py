@@ -7,8 +7,7 @@ import sys
 import click
 
 from .. import __version__
-from .._entry import INTERRUPTED
-from ..errors import StreamrecError
+from ..errors import INTERRUPTED, StreamrecError
 from .logs import set_up_log
 from .terminal import complain
 

@@ -6,7 +6,7 @@ import click
 
 from ..errors import ConfigError
 from ..hybrid.model import Model
-from ..text.lm.custom import customize
+from ..text.custom_lm import customize
 from ..text.vocabulary import Vocabulary
 from .options import PATH, dictionary_option, model_option
 from .terminal import note, progress

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
-from .._entry import INTERRUPTED
 from ..audio.pcm import RawFormat
 from ..engine.setup import Setup
 from ..engine.stream import Stream
+from ..errors import INTERRUPTED
 from ..subtitles.breaks import LINES, WIDTHS, Layout
 from .folder import Folder, result_paths
 from .formats import FORMATS, Revising, new_writer, standard_output

@@ -15,8 +15,8 @@ from ..events import Alternative
 from ..text.grammar.automaton import Interpretation
 from ..text.grammar.boosts import boosted_phrases
 from ..text.grammar.grammar import Grammar
-from ..text.grammar.wordgraph import DICTATION, WordGraph
 from ..text.vocabulary import Vocabulary
+from ..text.wordgraph import DICTATION, WordGraph
 from ..util.arrays import Array, Floats
 from .dictionary import Dictionary
 from .model import Model

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import GrammarError
-from .grammar.wordgraph import GraphBuilder, WordGraph
 from .lexicon.dictionary import Entry, read_dictionary
 from .lexicon.lexicon import Lexicon, Pronunciation
 from .lexicon.names import with_full_names
 from .lexicon.pronouncer import MAX_VARIANTS, Pronouncer
 from .lm.ngram import UNKNOWN
 from .spoken import shown_form, written_words
+from .wordgraph import GraphBuilder, WordGraph
 
 _log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ import pytest
 
 from streamrec._kernels.beam import BeamSearch, SearchGraph, WordLists
 from streamrec.hybrid.search.transcript import transcript_graph
-from streamrec.text.grammar.wordgraph import GraphBuilder
 from streamrec.text.lexicon.lexicon import Lexicon
 from streamrec.text.lm.estimate import estimate
+from streamrec.text.wordgraph import GraphBuilder
 
 PHONES, STATES = 4, 30
 SOUNDS = {"a": [(1, 2)], "b": [(1, 2, 3), (2, 3)], "c": [(3,)], "d": [(1, 2)]}

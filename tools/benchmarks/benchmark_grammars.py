@@ -22,7 +22,7 @@ from streamrec.cli.joining import join_finals
 from streamrec.text.lexicon.lexicon import Lexicon
 from streamrec.text.lexicon.phones import PHONES
 from streamrec.train.data.units import english_dictionary
-from streamrec.train.lm.g2p import train_g2p
+from streamrec.train.g2p import train_g2p
 
 _DIGITS = "zero one two three four five six seven eight nine".split()
 

@@ -33,8 +33,8 @@ from streamrec.protocol import messages
 from streamrec.server.metrics import Metrics
 from streamrec.server.outlet import Outlet
 from streamrec.server.session import Session
-from streamrec.text.lexicon.lexicon import RESERVED
 from streamrec.text.lm.arpa import from_levels, read_arpa
+from streamrec.text.lm.ngram import RESERVED
 
 ROOT = Path(__file__).parents[2]
 _HANG_SECONDS = 120

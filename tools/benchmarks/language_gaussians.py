@@ -12,8 +12,8 @@ from streamrec import Model
 from streamrec.evaluation.scoring import ErrorRates
 from streamrec.hybrid.manifest import VERSION, Manifest, States, Weights
 from streamrec.text.lexicon.alphabet import Alphabet
-from streamrec.text.lexicon.lexicon import GOES_ON, RESERVED, Lexicon
-from streamrec.text.lm.ngram import PackedNgrams
+from streamrec.text.lexicon.lexicon import GOES_ON, Lexicon
+from streamrec.text.lm.ngram import RESERVED, PackedNgrams
 from streamrec.text.writing import writing_of
 from streamrec.train.data.development import Scored
 from streamrec.train.data.store import full_scale

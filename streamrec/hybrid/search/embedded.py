@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...text.grammar.wordgraph import CALL, DICTATION, NEVER, WordGraph
 from ...text.lexicon.lexicon import Lexicon
+from ...text.wordgraph import CALL, DICTATION, NEVER, WordGraph
 from ...util.arrays import Ints
 from ..hmm import Hmm
 from .search import PathWord, Search

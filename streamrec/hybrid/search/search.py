@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._kernels.beam import BeamSearch, SearchGraph, spelled
-from ...text.grammar.wordgraph import WordGraph
 from ...text.lexicon.lexicon import GOES_ON, Lexicon, Pronunciation, unpack_pronunciations
+from ...text.wordgraph import WordGraph
 from ...util.arrays import Floats
 from ..acoustic.network import silence_scores
 from ..hmm import Hmm

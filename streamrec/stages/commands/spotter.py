@@ -20,9 +20,9 @@ from ...hybrid.search.embedded import embedded_search, grammar_words, is_grammar
 from ...hybrid.search.forced import align_utterance
 from ...hybrid.search.search import PathWord
 from ...hybrid.voice import is_speech
-from ...text.grammar.wordgraph import GraphBuilder
 from ...text.lexicon.lexicon import Pronunciation
 from ...text.vocabulary import Phrase
+from ...text.wordgraph import GraphBuilder
 from ...util.arrays import Floats
 from .keywords import Sounds
 

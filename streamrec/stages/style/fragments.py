@@ -8,9 +8,9 @@ import numpy as np
 
 from ...contracts.utterance import Sentence
 from ...text.grammar.calls import OPEN_END_COST, WORD_COST
-from ...text.grammar.wordgraph import CALL, DICTATION, NEVER, WordGraph
 from ...text.lexicon.lexicon import join_runs, pack_pronunciations
 from ...text.lexicon.pronouncer import Pronouncer
+from ...text.wordgraph import CALL, DICTATION, NEVER, WordGraph
 from ...util.arrays import Array
 
 _DENIALS = ("", "no", "no no", "sorry", "no sorry", "actually")

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 from ...errors import GrammarError
 from ..nonspeech import is_filler
 from ..spoken import shown_form, written_words
+from ..wordgraph import GraphBuilder
 from .budget import Budget, check_cancelled
-from .builtin import LargeNumber
 from .calls import Call, Match
 from .jsgf import Place, Tagged, Word
-from .wordgraph import GraphBuilder
 from .yamlfile import typed
 
 MAX_PARTS = 1_000_000
@@ -121,8 +120,11 @@ class Automaton:
                     heapq.heappush(queue, (cost + arc.cost, arc.target))
         return costs
 
-    def write(self, graph: GraphBuilder, word_cost: float, open_end_cost: float) -> None:
-        """Subset construction over pairs of word and cost, so that phrases that begin alike are searched once."""
+    def write(self, graph: GraphBuilder, word_cost: float, open_end_cost: float, large: Call | None = None) -> None:
+        """Subset construction over pairs of word and cost, so that phrases that begin alike are searched once.
+
+        `large` is the call that competes with each run of small numbers.
+        """
         subsets = [frozenset([START])]
         numbers = {subsets[0]: 0}
         sizes = [1 + len(arcs) + len(others) for arcs, others in zip(self._word_arcs, self._epsilons, strict=True)]
@@ -143,8 +145,9 @@ class Automaton:
                     words_to[numbers[target_set]].append(word)
                 else:
                     graph.add_call(source, word, numbers[target_set], cost)
-            for target in (target for target, own in words_to.items() if len(own) > 10 and _is_run_of_numbers(own)):
-                graph.add_call(source, LargeNumber(), target, _LARGE_NUMBER_COST)
+            for target, own in words_to.items():
+                if large and len(own) > 10 and _is_run_of_numbers(own):
+                    graph.add_call(source, large, target, _LARGE_NUMBER_COST)
             for call, cost in dict.fromkeys(self._fillers[state] for state in reached if state in self._fillers):
                 graph.add_call(source, call, source, cost)
             if END in reached:

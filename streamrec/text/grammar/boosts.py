@@ -4,9 +4,9 @@ import math
 from weakref import WeakKeyDictionary
 
 from ..vocabulary import Vocabulary
+from ..wordgraph import GraphBuilder
 from .calls import Subgraph
 from .jsgf import Place, Word
-from .wordgraph import GraphBuilder
 
 _BUILT: WeakKeyDictionary[Vocabulary, tuple[int, Subgraph | None]] = WeakKeyDictionary()
 _FURTHER_WORD_COST = 0.5

@@ -9,11 +9,12 @@ from string import ascii_lowercase
 from typing import Any
 
 from ..numbers import CARDINALS, MONTHS, ORDINALS, REPEATS
+from ..wordgraph import GraphBuilder
 from . import values
 from .calls import OPEN_END_COST, WORD_COST, Match, Subgraph
 from .imports import RuleBook
 from .jsgf import Reference
-from .wordgraph import GraphBuilder
+from .rules import RuleAutomaton
 
 _VALUES: dict[str, Callable[[Sequence[str]], Any]] = {
     "NUMBER": values.number,
@@ -90,10 +91,8 @@ _RULES = f"""
 
 @cache
 def subgraph(rule: str) -> Subgraph:
-    from .rules import RuleAutomaton  # Which imports this module.
-
     source, builder = "A built-in rule", GraphBuilder()
-    automaton = RuleAutomaton(RuleBook(f"{_RULES} public <it> = <{rule}>;", source, None), source)
+    automaton = RuleAutomaton(RuleBook(f"{_RULES} public <it> = <{rule}>;", source, None), source, builtin_rule)
     automaton.write(builder, WORD_COST, OPEN_END_COST)
     return Subgraph(builder, automaton.words)
 

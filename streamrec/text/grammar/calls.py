@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from ..spoken import shown_form
+from ..wordgraph import GraphBuilder
 from .budget import check_cancelled
 from .jsgf import Place, Word
-from .wordgraph import GraphBuilder
 
 WORD_COST = 1.5
 OPEN_END_COST = 0.7

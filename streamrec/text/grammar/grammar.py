@@ -11,8 +11,10 @@ from ...errors import GrammarError
 from ...util.collector import without_full_collections
 from ..lexicon.lexicon import Pronunciation
 from ..lexicon.pronouncer import Pronouncer
+from ..wordgraph import GraphBuilder, WordGraph
 from .automaton import MAX_PARTS, Automaton, Interpretation
 from .budget import check_cancelled
+from .builtin import LargeNumber, builtin_rule
 from .calls import NOTHING, OPEN_END_COST, WORD_COST, Call, Subgraph, trie
 from .fsg import LOOKS_LIKE_FSG, read_fsg
 from .imports import MAX_BYTES, RuleBook, read_grammar_file
@@ -21,7 +23,6 @@ from .lists import EMPTY, ListCall, WordList
 from .phrases import read_phrases, wordings
 from .rules import RuleAutomaton
 from .slf import LOOKS_LIKE_SLF, read_slf
-from .wordgraph import GraphBuilder, WordGraph
 
 if TYPE_CHECKING:
     from .templates import Templates
@@ -77,7 +78,7 @@ class Grammar:
         automaton: Automaton
         templates = None
         if source.lower().endswith((".gram", ".jsgf")) or _LOOKS_LIKE_JSGF.search(text):
-            automaton = RuleAutomaton(RuleBook(text, source, folder), source)
+            automaton = RuleAutomaton(RuleBook(text, source, folder), source, builtin_rule)
         elif source.lower().endswith(".slf") or LOOKS_LIKE_SLF.search(text):
             automaton = read_slf(text, source)
         elif source.lower().endswith(".fsg") or LOOKS_LIKE_FSG.search(text):
@@ -90,7 +91,7 @@ class Grammar:
         else:
             return cls._list(read_phrases(text, source), source)
         builder = GraphBuilder()
-        automaton.write(builder, WORD_COST, OPEN_END_COST)
+        automaton.write(builder, WORD_COST, OPEN_END_COST, LargeNumber())
         return cls(builder, automaton.words, automaton, templates)
 
     @classmethod

@@ -1,11 +1,10 @@
 """Writes out the rules of a JSGF grammar as an automaton."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from .automaton import END, INTENT, MAX_PARTS, START, Automaton
 from .budget import BASE_WORK, Budget
-from .builtin import builtin_rule
 from .calls import Call
 from .imports import RuleBook
 from .jsgf import Choice, Expansion, Place, Reference, Repeat, Series, Tagged, Word
@@ -34,9 +33,9 @@ def _run(call: _Call) -> None:
 
 
 class RuleAutomaton(Automaton):
-    def __init__(self, rules: RuleBook, source: str) -> None:
+    def __init__(self, rules: RuleBook, source: str, builtin_rule: Callable[[Reference], Call | None]) -> None:
         super().__init__(source)
-        self._rules = rules
+        self._rules, self._builtin_rule = rules, builtin_rule
         self._sizes: dict[tuple[str, str], int] = {}
         self._entered: dict[tuple[str, str], tuple[int, int]] = {}
         if not rules.main.public:
@@ -80,7 +79,7 @@ class RuleAutomaton(Automaton):
         kind, _, name = node.name.partition(":")
         if kind == "LIST" and not name.replace("-", "_").isidentifier():
             raise node.place.error("a list needs a name of letters and digits. Write it like <LIST:contact>.")
-        return ListCall(name) if kind == "LIST" else builtin_rule(node)
+        return ListCall(name) if kind == "LIST" else self._builtin_rule(node)
 
     @staticmethod
     def _check_depth(node: Reference, rules_above: int) -> None:

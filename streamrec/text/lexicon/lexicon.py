@@ -9,13 +9,11 @@ import numpy as np
 
 from ...util.arrays import Array
 from ...util.stored import StoredArrays, check, check_offsets
-from ..lm.ngram import UNKNOWN
+from ..lm.ngram import RESERVED, UNKNOWN
 
 Pronunciation = tuple[int, ...]
 """Indices in the model's list of phones."""
 
-RESERVED = ("<s>", "<unk>")
-"""The spellings of BOUNDARY and UNKNOWN, which have no pronunciation."""
 GOES_ON = " "
 """The continuation mark: it ends the spelling of a subword that is not the last of its word. At the start of a
 spelling, it only tells apart subwords that have the same letters."""

@@ -11,9 +11,8 @@ import numpy as np
 
 from ...errors import CorpusError
 from ...util.textfile import decode_text, read_text
-from ..lexicon.lexicon import RESERVED
 from ..spoken import shown_form
-from .ngram import BOUNDARY, MAX_ORDER, UNKNOWN, Ngrams
+from .ngram import BOUNDARY, MAX_ORDER, RESERVED, UNKNOWN, Ngrams
 
 MAX_NGRAMS = 10_000_000
 _MAX_BYTES = 1 << 29

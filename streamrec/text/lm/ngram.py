@@ -14,6 +14,8 @@ from ...util.stored import StoredArrays, check, check_offsets
 BOUNDARY = 0
 """The word that starts a sentence when it is history, and ends one when it is predicted."""
 UNKNOWN = 1
+RESERVED = ("<s>", "<unk>")
+"""The spellings of BOUNDARY and UNKNOWN, which have no pronunciation."""
 MAX_ORDER = 8
 WORD_BITS = 21
 COST_BITS, COST_STEP, BACKOFF_STEP = 11, 1 / 64, 1 / 16

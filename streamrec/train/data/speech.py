@@ -14,8 +14,7 @@ from ...frontend.filterbank import SAMPLE_RATE
 from ...hybrid.acoustic.pipeline import score_recording
 from ...hybrid.model import Model
 from ...text.writing import base_language, writing_of
-from ...util.arrays import Ints
-from ..gmm.hmm import alignment_cost, cost_limit
+from ...util.arrays import Array, Floats, Ints
 from ..recipe import AudioCorpus
 from .batches import Aligned
 from .languages import guess_language
@@ -142,3 +141,16 @@ def align_with_network(sentences: Sequence[Sentence], model: Model, units: Units
     for sentence, value in zip(sentences, costs, strict=True):
         if value > limit:
             sentence.reject()
+
+
+def alignment_cost(scores: Floats, states: Array) -> float:
+    """How much worse the aligned states score than the best ones, for each frame that either takes for speech."""
+    speech = (states > 0) | (scores.argmax(axis=1) > 0)
+    return float((scores.max(axis=1) - scores[np.arange(len(states)), states])[speech].mean())
+
+
+def cost_limit(costs: Sequence[float], least: float) -> float:
+    """The cost above which a transcript counts as wrong. `least` is its floor, for a very clean corpus."""
+    finite = np.array([value for value in costs if value < np.inf] or [0.0])
+    middle = np.median(finite)
+    return float(max(middle + 7 * np.median(np.abs(finite - middle)), 2 * middle, least))

@@ -20,7 +20,7 @@ from ...text.lexicon.phones import PHONES
 from ...text.lexicon.pronouncer import possessive
 from ...text.spoken import split_words
 from ...text.writing import Writing
-from ..lm.g2p import train_g2p
+from ..g2p import train_g2p
 from .modern_words import MODERN_WORDS
 
 _log = logging.getLogger(__name__)

@@ -11,7 +11,8 @@ import numpy as np
 from ...contracts.timeline import FRAME_SECONDS
 from ...errors import CorpusError
 from ...hybrid.search.transcript import TranscriptGraph
-from ...util.arrays import Array, Floats, Ints
+from ...util.arrays import Floats, Ints
+from ..data.speech import alignment_cost
 from ..data.store import Recording
 from .cepstra import delta_projection, lda_projection, normalized_cepstra, spliced
 from .gaussians import Mixtures
@@ -143,16 +144,3 @@ class Hmm:
         if utterance.path is None:
             return np.inf
         return alignment_cost(self.scores(utterance.cepstra), self.table[utterance.contexts])
-
-
-def alignment_cost(scores: Floats, states: Array) -> float:
-    """How much worse the aligned states score than the best ones, for each frame that either takes for speech."""
-    speech = (states > 0) | (scores.argmax(axis=1) > 0)
-    return float((scores.max(axis=1) - scores[np.arange(len(states)), states])[speech].mean())
-
-
-def cost_limit(costs: Sequence[float], least: float) -> float:
-    """The cost above which a transcript counts as wrong. `least` is its floor, for a very clean corpus."""
-    finite = np.array([value for value in costs if value < np.inf] or [0.0])
-    middle = np.median(finite)
-    return float(max(middle + 7 * np.median(np.abs(finite - middle)), 2 * middle, least))

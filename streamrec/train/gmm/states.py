@@ -16,13 +16,13 @@ from ...hybrid.search.transcript import transcript_graph
 from ...text.lexicon.alphabet import LANGUAGE, Alphabet, Split, neighbour
 from ...text.lexicon.phones import PHONE_CLASSES, PHONES, SILENCE
 from ...util.arrays import Array, Floats, Ints
-from ..data.speech import Sentence
+from ..data.speech import Sentence, cost_limit
 from ..data.units import MOST_UNITS, Letters, Units
 from ..recipe import UnitRecipe
 from . import questions
 from .cepstra import normalized_cepstra
 from .gaussians import Mixtures
-from .hmm import Hmm, Utterance, aligned_ones, cost_limit
+from .hmm import Hmm, Utterance, aligned_ones
 from .skips import find_skips
 from .tree import Classes, Growth, find_tags, find_variants, monophone_states, tie_states
 

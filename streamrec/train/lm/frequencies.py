@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 import wordfreq
 
-from ...text.lexicon.lexicon import RESERVED
-from ...text.lm.ngram import BOUNDARY, Ngrams
+from ...text.lm.ngram import BOUNDARY, RESERVED, Ngrams
 from ...util.arrays import Array
 from .texts import Text
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...text.lexicon.lexicon import GOES_ON, RESERVED, Lexicon, Pronunciation
+from ...text.lexicon.lexicon import GOES_ON, Lexicon, Pronunciation
 from ...text.lm.estimate import estimate
-from ...text.lm.ngram import UNKNOWN, Ngrams, PackedNgrams, mix
+from ...text.lm.ngram import RESERVED, UNKNOWN, Ngrams, PackedNgrams, mix
 from ...text.writing import base_language, writing_of
 from ..data.speech import Sentence, cache_name
 from ..data.units import Phones

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...text.lexicon.alphabet import Alphabet, taken_apart
-from ...text.lexicon.lexicon import GOES_ON, RESERVED, Lexicon, Pronunciation
+from ...text.lexicon.lexicon import GOES_ON, Lexicon, Pronunciation
 from ...text.lm.estimate import estimate
-from ...text.lm.ngram import UNKNOWN, Ngrams
+from ...text.lm.ngram import RESERVED, UNKNOWN, Ngrams
 from ..data.units import Letters
 from .frequencies import WordList
 from .texts import Text

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import CorpusError
-from ...text.lexicon.lexicon import RESERVED
+from ...text.lm.ngram import RESERVED
 from ...util.arrays import Array, Ints
 from ...util.textfile import decode_text
 

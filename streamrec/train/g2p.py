@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...text.lexicon.g2p import G2P, Graphones
-from ...text.lexicon.lexicon import RESERVED, Pronunciation
-from ...text.lm.estimate import estimate
-from ...text.lm.ngram import BOUNDARY
-from ...util.arrays import Array
+from ..text.lexicon.g2p import G2P, Graphones
+from ..text.lexicon.lexicon import Pronunciation
+from ..text.lm.estimate import estimate
+from ..text.lm.ngram import BOUNDARY, RESERVED
+from ..util.arrays import Array
 
 _ORDER, _MOST_GRAPHONES = 7, 510
 _MIN_GAIN = 0.45

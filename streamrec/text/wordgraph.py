@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...util.arrays import Array, Floats, Ints
-from ..lexicon.lexicon import Lexicon, Pronunciation, join_runs, pack_pronunciations
-from ..lm.ngram import UNKNOWN
+from ..util.arrays import Array, Floats, Ints
+from .lexicon.lexicon import Lexicon, Pronunciation, join_runs, pack_pronunciations
+from .lm.ngram import UNKNOWN
 
 DICTATION = -1
 CALL = -2

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import CorpusError, GrammarError
-from ...util.textfile import read_text
-from ..lexicon.lexicon import RESERVED, Lexicon, Pronunciation
-from ..lexicon.pronouncer import Pronouncer
-from ..nonspeech import is_filler
-from ..vocabulary import Vocabulary
-from .arpa import from_levels, read_arpa
-from .estimate import estimate
-from .ngram import BOUNDARY, UNKNOWN, WORD_BITS, Ngrams, PackedNgrams, mix
+from ..errors import CorpusError, GrammarError
+from ..util.textfile import read_text
+from .lexicon.lexicon import Lexicon, Pronunciation
+from .lexicon.pronouncer import Pronouncer
+from .lm.arpa import from_levels, read_arpa
+from .lm.estimate import estimate
+from .lm.ngram import BOUNDARY, RESERVED, UNKNOWN, WORD_BITS, Ngrams, PackedNgrams, mix
+from .nonspeech import is_filler
+from .vocabulary import Vocabulary
 
 _log = logging.getLogger(__name__)
 
