@@ -13,6 +13,7 @@ from .util.schema import Record, parse, read_toml
 
 VERSION = 1
 MAX_NBEST = 20
+MAX_SPEAKERS = 8
 MAX_UTTERANCE_SECONDS = 40.0
 """An utterance is cut here whatever the rules say, which bounds a stream's memory."""
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5570"
@@ -33,6 +34,7 @@ EXPECTED = ("yes-no", "number", "digits", "spelling", "email", "date", "time")
 MAX_DIGITS = 64
 Output = Literal["words", "labels", "cues"]
 Mode = Literal["accurate", "fast", "file"]
+Speakers = Literal["off", "auto"] | Annotated[int, Meta(ge=1, le=MAX_SPEAKERS)]
 StyleMode = Literal["auto", "normal", "hyper", "off"]
 DialogueState = Literal["normal", "repeat", "correction", "confirmed"]
 Recognizers = Literal["networks", "discrete"]
@@ -197,6 +199,8 @@ class Config(Record, frozen=True):
     wake_seconds: Annotated[float, Meta(ge=1, le=86400)] = 6.0
     barge_in_db: Annotated[float, Meta(ge=0, le=60)] = 15.0
     stages: tuple[Annotated[str, Meta(pattern=PLUGIN)], ...] = ()
+    speakers: Speakers = "off"
+    only: str | tuple[str, ...] | None = None
     expect: str | None = None
 
     def __post_init__(self) -> None:

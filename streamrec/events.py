@@ -20,6 +20,10 @@ class Word:
     """With capitals, punctuation and digits. Empty when a word before has it all, as for "$1.50"."""
     labels: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
     """What the config's own `stages` have added."""
+    speaker: str | None = field(default=None, kw_only=True, compare=False)
+    """With `speakers`: "1", "2" and so on, or a known voice's name. In a partial it is None until it is known."""
+    overlapped: bool = field(default=False, kw_only=True, compare=False)
+    """With `speakers`: whether someone else spoke at the same time."""
 
     def __post_init__(self) -> None:
         if self.written is None:  # As in events from before there was a written form.
@@ -126,6 +130,8 @@ class Final(Event):
     """The public rule or the intent that matched."""
     values: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
     """The slots with their types: a number is a number, and an item of a list is its value."""
+    speaker: str | None = field(default=None, kw_only=True, compare=False)
+    """With `speakers`: who said most of the words."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "written", self.written or self.text)
@@ -166,6 +172,15 @@ class Style(Event):
     """The text of `repeat_of` as both takes give it, where that is not its final's."""
     replaced: str | None = field(default=None, kw_only=True, compare=False)
     """The words of `repeat_of` that a partial correction replaces, or that the speaker's stress marks as wrong."""
+
+
+@dataclass(frozen=True)
+class SpeakersMerged(Event):
+    """Two labels have turned out to be one voice. `speaker` is not used again."""
+
+    type = "speakers_merged"
+    speaker: str
+    into: str
 
 
 @dataclass(frozen=True)

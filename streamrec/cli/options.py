@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 
 from ..audio.pcm import ENCODINGS, RawFormat
-from ..config import EXPECTED, MAX_NBEST, QUALITIES, Config, Mode, Output, StyleMode
+from ..config import EXPECTED, MAX_NBEST, MAX_SPEAKERS, QUALITIES, Config, Mode, Output, StyleMode
 from ..engine.setup import Setup
 from .terminal import stages
 
@@ -27,6 +27,14 @@ def _outputs(context: click.Context, option: click.Parameter, given: str | None)
     return names
 
 
+def _speakers(context: click.Context, option: click.Parameter, given: str | None) -> str | int | None:
+    choices: dict[str, str | int] = {str(choice): choice for choice in ("auto", "off")}
+    choices |= {str(count): count for count in range(1, MAX_SPEAKERS + 1)}
+    if given is not None and given.lower() not in choices:
+        raise click.BadParameter(f"give auto, off, or a number from 1 to {MAX_SPEAKERS}.")
+    return given and choices[given.lower()]
+
+
 def configured(command: Command) -> Command:
     """Passes the command a function that reads the config file and applies these options."""
 
@@ -38,6 +46,8 @@ def configured(command: Command) -> Command:
     @click.option("--lists", metavar="FILE", help="The items of the grammar's lists, in YAML.")
     @click.option("--wake", metavar="PHRASE", help="Wait for this phrase before each command.")
     @click.option("--expect", metavar="KIND", help=f"Favour answers of a kind: {', '.join(EXPECTED)}, digits:N.")
+    @click.option("--speakers", callback=_speakers, metavar="auto|N|off", help="Say who speaks each word (off).")
+    @click.option("--only", multiple=True, metavar="NAME", help="Ignore all but this voice (see `speakers`).")
     @dictionary_option
     @click.option("--profile", metavar="NAME", help="A speaker profile made by `adapt`.")
     @click.option("--nbest", type=click.IntRange(1, MAX_NBEST), help="How many alternatives each final lists.")
@@ -51,6 +61,7 @@ def configured(command: Command) -> Command:
         given |= {"emit": options.pop("emit"), "labels": {"mode": options.pop("mode")}}
         given |= {"quality": options.pop("quality"), "language": options.pop("language")}
         given |= {"lists": options.pop("lists"), "wake": options.pop("wake"), "expect": options.pop("expect")}
+        given |= {"speakers": options.pop("speakers"), "only": options.pop("only") or None}
         given |= {"style": {"mode": options.pop("style")}}
         command(lambda: (Config.load(config_file) if config_file else Config()).replace(**given), **options)
 

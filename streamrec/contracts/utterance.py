@@ -30,6 +30,8 @@ class DecodedWord(NamedTuple):
     """With capitals and punctuation. Empty when the word before has it all, and None when it is just `word`."""
     labels: Mapping[str, Any] = {}
     """What stages have found out about it."""
+    speaker: str | None = None
+    overlapped: bool = False
 
 
 class Hypothesis(NamedTuple):

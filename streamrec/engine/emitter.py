@@ -13,7 +13,15 @@ from ..text.written import join_written
 
 
 def _named_fields(word: DecodedWord) -> dict[str, Any]:
-    return {"written": word.word if word.written is None else word.written, "labels": dict(word.labels)}
+    written = word.word if word.written is None else word.written
+    return {"written": written, "labels": dict(word.labels), "speaker": word.speaker, "overlapped": word.overlapped}
+
+
+def _relabelled(shown: Sequence[DecodedWord], latest: Sequence[DecodedWord]) -> list[DecodedWord]:
+    """A committed word keeps its text and times, but what is known about it may grow."""
+    pairs = zip(shown, latest, strict=False)
+    words = [w._replace(labels=new.labels, speaker=new.speaker, overlapped=new.overlapped) for w, new in pairs]
+    return [*words, *shown[len(words) :]]
 
 
 class EventEmitter:
@@ -38,9 +46,7 @@ class EventEmitter:
         """A last partial that makes the edits add up to the final, the stages' events, `speech_end` and the final."""
         number, result = utterance.number, utterance.result
         events = self._show(number, Hypothesis(result.words, len(result.words)), None, utterance.vocabulary.keywords)
-        labels = [word.labels for word in result.words] + [{}] * len(self.shown.words)
-        labelled = (word._replace(labels=own) for word, own in zip(self.shown.words, labels, strict=False))
-        words = tuple(Word(*word[:4], **_named_fields(word)) for word in labelled)
+        words = tuple(Word(*word[:4], **_named_fields(word)) for word in _relabelled(self.shown.words, result.words))
         text, confidence = " ".join(word.word for word in words), round(result.confidence, 4)
         alternatives = result.alternatives or ((Alternative(text, confidence),) if words else ())
         meaning = {"intent": best.intent, "values": best.values} if words and (best := alternatives[0]).intent else {}
