@@ -110,6 +110,12 @@ def test_a_short_grammar_that_multiplies_is_refused(grammar):
         meaning(grammar, "")
 
 
+def test_many_sentences_that_share_rules_are_not_refused():
+    rules = {"p": "[please|can you|could you] [now|just] (turn|switch|put) [the|my|all [of] (the|my)] [big|small]"}
+    grammar = templates(*(f"<p> lamp{n} (on;[in] room{n})" for n in range(2000)), expansion_rules=rules)
+    assert Grammar.from_text(json.dumps(grammar))._words.keys() >= {"lamp0", "room1999"}
+
+
 @pytest.mark.timeout(30)
 def test_matching_an_ambiguous_template_ends():
     assert meaning(templates("[a] " * 40 + "b"), "a " * 20 + "b") in (None, ("It", {}))

@@ -42,6 +42,8 @@ _SAID_AS = {"%": "percent", "\u00b0": "degrees"}
 _MOST_JOININGS = 27
 _MAX_RANGE, _MAX_MATCHING_STEPS = 1_000_000, 20_000
 _BLOCK_WORK = 80
+_SENTENCE_ALLOWANCE = 3
+"""A sentence stands for the rules that it uses, so its characters count this many more times. An alias adds none."""
 
 
 class _StepCounter:
@@ -102,7 +104,7 @@ class Templates:
     """Later files add to the intents and skip words of earlier ones, and replace their lists and rules."""
 
     def __init__(self, text: str, source: str, folder: Path | None) -> None:
-        self._budget = Budget()
+        self._budget, self._texts = Budget(), set[object]()
         documents = _documents(text, source, folder, self._budget)
         self.language = str(documents[-1].get("language") or "en")
         self._expander, self._blocks = Expander(self._budget), dict[int, tuple[dict[str, Any], dict[str, Any]]]()
@@ -123,7 +125,7 @@ class Templates:
             self.automaton = self._automaton(self._expander.union(starts), source, bool(skipped))
         except RecursionError as cause:
             raise GrammarError(f"{source} has sentences that are too long. Shorten them.") from cause
-        del self._expander
+        del self._expander, self._texts
 
     def _rules(self, data: Map) -> dict[str, hassil.Sentence]:
         named = _part(data, "expansion_rules", dict, '{the: "(the|my)"}')
@@ -215,6 +217,8 @@ class Templates:
         conditions = json.dumps([named, excluded], sort_keys=True) if named or excluded else ""
         scope = Scope(rules, partial(self._symbol, symbols, conditions))
         for text, sentence in zip(texts, sentences, strict=True):
+            self._budget.allow(0 if text in self._texts else _SENTENCE_ALLOWANCE * len(text))
+            self._texts.add(text)
             yield self._expander.expand(sentence, scope, place_of(text, block.place))
 
     def _symbol(
