@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..contracts.utterance import Sentence
+from ..text.numbers import CARDINALS, ORDINALS, REPEATS, SCALES
 from ..text.spoken import token_readings
 from ..util.arrays import Array
 from .model import Whisper
@@ -21,16 +22,8 @@ State = frozenset[tuple[bytes, Sentence]]
 """For each way to have read the text so far: the rest of the spelling under way, and the words after it."""
 
 _UNSAID = bytes(set((string.punctuation + string.whitespace).encode()) - set(b"%$&"))
-_UNITS = "zero one two three four five six seven eight nine ten eleven twelve".split()
-_UNITS += [f"{stem}teen" for stem in "thir four fif six seven eigh nine".split()]
-_TENS = "twenty thirty forty fifty sixty seventy eighty ninety".split()
-_SCALES = {"hundred": 100, "thousand": 1000, "million": 10**6}
-_CARDINALS = dict(zip(_UNITS + _TENS, [*range(20), *range(20, 100, 10)], strict=True)) | _SCALES
-_IRREGULAR = {"one": "first", "two": "second", "three": "third", "five": "fifth", "eight": "eighth", "nine": "ninth"}
-_ORDINALS = {
-    (_IRREGULAR | {"twelve": "twelfth"}).get(word, word.replace("ty", "tie") + "th"): word for word in _CARDINALS
-}
-_REPEATS = {"double": 2, "triple": 3}
+_CARDINALS = CARDINALS | SCALES
+_ORDINALS = dict(zip(ORDINALS, CARDINALS, strict=True)) | {f"{word}th": word for word in SCALES}
 _SHORT_FORMS = {
     "oh": "0",
     "percent": "%",
@@ -62,7 +55,7 @@ def _value(words: Sequence[str]) -> int | None:
             continue
         if (value := 1 if word == "a" and not index and words[1:] else _CARDINALS.get(word)) is None:
             return None
-        if word not in _SCALES:
+        if word not in SCALES:
             if value >= limit or (index and not value):
                 return None
             group, limit = group + value, 10 if value >= 20 else 0
@@ -77,8 +70,8 @@ def _value(words: Sequence[str]) -> int | None:
 
 def _numerals(words: Sentence) -> Iterator[tuple[str, int]]:
     """The first words in digits, each with the count of words that it stands for."""
-    if words[0] in _REPEATS and words[1:] and (digit := 0 if words[1] == "oh" else _value(words[1:2])) is not None:
-        yield str(digit) * _REPEATS[words[0]], 2
+    if words[0] in REPEATS and words[1:] and (digit := 0 if words[1] == "oh" else _value(words[1:2])) is not None:
+        yield str(digit) * REPEATS[words[0]], 2
     for count, last in enumerate(words[:_LONGEST_NUMBER], 1):
         if (value := _value([*words[: count - 1], _ORDINALS.get(last, last)])) is not None:
             yield f"{value}{last[-2:] * (last in _ORDINALS)}", count

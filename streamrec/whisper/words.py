@@ -10,6 +10,7 @@ from rapidfuzz.distance import LCSseq
 
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import DecodedWord, spread
+from ..text.numbers import CARDINALS, SCALES
 from ..text.written import is_unspaced, spoken_form
 from .search import Path
 from .spec import FRAME_SECONDS
@@ -21,10 +22,6 @@ CALIBRATION = (-0.343, 0.599, 0.413, 1.709)
 _ATTENTION_LAG = 0.04
 _SECONDS_A_LETTER, _SPARE_SECONDS = 0.1, 0.3
 _NEAR_SECONDS = 0.25
-_NUMBER_WORDS = frozenset(
-    "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen seventeen "
-    "eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety hundred thousand million billion".split()
-)
 
 
 class WrittenWord(NamedTuple):
@@ -60,7 +57,7 @@ class WrittenWord(NamedTuple):
 
     @property
     def is_number(self) -> bool:
-        return any(map(str.isdigit, self.text)) or self.words[-1].word in _NUMBER_WORDS
+        return any(map(str.isdigit, self.text)) or self.words[-1].word in CARDINALS | SCALES
 
     @property
     def evidence(self) -> tuple[float, ...]:
