@@ -25,7 +25,7 @@ def encode(wave, container, codec, rate=48000, *, piped=False, video=None, delay
             picture = output.add_stream(video, 25, width=32, height=32) if video else None
             sounds = [output.add_stream(codec, rate, layout=layout) for _ in range(tracks)]
             for sound in sounds:
-                sound.bit_rate = 12200 if "amr" in codec else 64000
+                sound.codec_context.bit_rate = 12200 if "amr" in codec else 64000
                 sound.codec_context.options = {"strict": "experimental"}
             shown = 0
             for start in range(0, len(frames), rate // 5):

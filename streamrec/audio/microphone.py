@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import numpy as np
+
 from ..errors import AudioError
 from ..util.arrays import Floats
 from .converter import FormatConverter
@@ -130,11 +132,14 @@ class Microphone:
     def _open(self, device: Device, devices: list[Device]) -> None:
         portaudio, rate, channels = _portaudio(), device.sample_rate, _real_channels(device)
         self._ring, self._device_rate = Ring(self._ring_seconds * rate, channels), rate
-        self._wake_at = 0
+        self._device_channels, self._wake_at = channels, 0
         self._overflows: deque[tuple[int, float]] = deque()
         self._arrivals, size = SimpleQueue[None](), round(_CAPTURE_SECONDS * rate)
         try:
-            self._stream = portaudio.InputStream(rate, size, device.number, channels, "float32", callback=self._capture)
+            # Raw, because sounddevice shapes its arrays in a way that NumPy 2.5 deprecates.
+            self._stream = portaudio.RawInputStream(
+                rate, size, device.number, channels, "float32", callback=self._capture
+            )
             self._last_callback = time.monotonic()
             self._stream.start()
         except portaudio.PortAudioError as cause:
@@ -152,13 +157,13 @@ class Microphone:
                 return True
         return False
 
-    def _capture(self, frames: Floats, count: int, _: object, status: Any) -> None:
+    def _capture(self, samples: Any, count: int, _: object, status: Any) -> None:
         now = time.monotonic()
         if status.input_overflow:
             # PortAudio does not say how much the driver dropped, so it is estimated from the clock.
             self._overflows.append((self._ring.written, now - self._last_callback - count / self._device_rate))
         self._last_callback = now
-        self._ring.write(frames)
+        self._ring.write(np.frombuffer(samples, np.float32).reshape(count, self._device_channels))
         if self._ring.written >= self._wake_at and self._arrivals.empty():
             self._arrivals.put(None)
 

@@ -33,7 +33,7 @@ class PortAudio:
         keys = "index", "name", "max_input_channels", "default_samplerate"
         return [dict(zip(keys, (number, *device), strict=True)) for number, device in enumerate(self.devices)]
 
-    def InputStream(self, rate, size, number, channels, dtype, callback):
+    def RawInputStream(self, rate, size, number, channels, dtype, callback):
         if (channels, rate) != self.devices[number][1:]:
             raise self.PortAudioError("Invalid number of channels or sample rate")
         self.opened.append(self.devices[number])
@@ -98,7 +98,7 @@ def test_a_reader_sleeps_until_the_frames_that_it_wants_have_come(portaudio, mon
         return SimpleNamespace(start=portaudio.deliver, close=lambda: None)
 
     monkeypatch.setattr(microphone, "_WAIT_SECONDS", 60)
-    portaudio.devices, portaudio.InputStream = [headset(1)], open_stream
+    portaudio.devices, portaudio.RawInputStream = [headset(1)], open_stream
     source, is_waiting = Microphone(), threading.Event()
     source.frames_wanted = lambda: is_waiting.set() or 2 * 1920 + 1
     blocks = source.blocks()
