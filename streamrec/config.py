@@ -24,7 +24,7 @@ Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Beam = Annotated[float, Meta(ge=1, le=100)]
 Lag = Annotated[float, Meta(ge=0, le=0.3)]
 ModelName = Annotated[str, Meta(pattern=r"^[\w.-]{1,64}\Z")]
-Language = Annotated[str, Meta(pattern=r"^[\w-]{1,32}\Z")]
+Language = Annotated[str, Meta(pattern=r"^[\w-]{1,32}(, ?[\w-]{1,32}){0,199}\Z")]
 Prompt = Annotated[str, Meta(max_length=20_000)]
 PLUGIN = r"^[\w.]+:\w+\Z"
 """Names something that can be imported, like `package.module:Class`."""
@@ -199,6 +199,7 @@ class Config(Record, frozen=True):
     wake_seconds: Annotated[float, Meta(ge=1, le=86400)] = 6.0
     barge_in_db: Annotated[float, Meta(ge=0, le=60)] = 15.0
     stages: tuple[Annotated[str, Meta(pattern=PLUGIN)], ...] = ()
+    translate: bool = False
     speakers: Speakers = "off"
     only: str | tuple[str, ...] | None = None
     expect: str | None = None

@@ -130,6 +130,8 @@ class Final(Event):
     """The public rule or the intent that matched."""
     values: dict[str, Any] = field(default_factory=dict, kw_only=True, compare=False)
     """The slots with their types: a number is a number, and an item of a list is its value."""
+    unclear: bool = field(default=False, kw_only=True, compare=False)
+    """True when somebody spoke, but no word could be made out."""
     speaker: str | None = field(default=None, kw_only=True, compare=False)
     """With `speakers`: who said most of the words."""
 

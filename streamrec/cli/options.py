@@ -40,7 +40,8 @@ def configured(command: Command) -> Command:
 
     @click.option("--config", "config_file", type=PATH, metavar="FILE", help="Settings in TOML; options override them.")
     @click.option("--quality", type=click.Choice(QUALITIES, False), help="good and best add Whisper (auto).")
-    @click.option("--language", metavar="CODE|auto", help="For good and best (en), or a multilingual model.")
+    @click.option("--language", metavar="en,de|auto", help="Those that may be spoken, for good and best (en).")
+    @click.option("--translate", is_flag=True, default=None, help="Give English text for any language.")
     @model_option
     @click.option("--grammar", metavar="FILE", help="JSGF, Home Assistant's templates, or one phrase a line.")
     @click.option("--lists", metavar="FILE", help="The items of the grammar's lists, in YAML.")
@@ -60,6 +61,7 @@ def configured(command: Command) -> Command:
         given = {key: options.pop(key) for key in ("model", "grammar", "dictionary", "profile", "nbest", "threshold")}
         given |= {"emit": options.pop("emit"), "labels": {"mode": options.pop("mode")}}
         given |= {"quality": options.pop("quality"), "language": options.pop("language")}
+        given |= {"translate": options.pop("translate")}
         given |= {"lists": options.pop("lists"), "wake": options.pop("wake"), "expect": options.pop("expect")}
         given |= {"speakers": options.pop("speakers"), "only": options.pop("only") or None}
         given |= {"style": {"mode": options.pop("style")}}

@@ -22,6 +22,10 @@ class Hints(NamedTuple):
     vocabulary: Vocabulary | None = None
     nbest: int = 1
     threshold: float = 0.0
+    translate: bool = False
+    """Whether to give English for what is said."""
+    script: str | None = None
+    """Of Chinese: `Hans` or `Hant`."""
 
 
 class Decoder:

@@ -52,6 +52,8 @@ class Result(NamedTuple):
     quality: str = "basic"
     language: str | None = None
     """None for that of the built-in model."""
+    is_unclear: bool = False
+    """It was speech, though it has no words."""
 
 
 class Utterance(NamedTuple):

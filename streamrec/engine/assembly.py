@@ -20,6 +20,7 @@ from ..stages.rescoring.second_opinion import second_opinion
 from ..stages.second_pass.reviser import Reviser
 from ..stages.style.processor import StyleStage
 from ..text.grammar.grammar import Grammar
+from ..text.languages import chinese_script, language_tags
 from ..text.writing import base_language, speaks
 from ..whisper.ctranslate import load_either_format
 from ..whisper.family import WhisperFamily
@@ -32,16 +33,17 @@ Kind = TypeVar("Kind", Family, Stage)
 class Chosen(NamedTuple):
     family: Family | None
     """None for `basic`."""
-    language: str = "auto"
+    languages: tuple[str, ...] = ()
     is_optional: bool = False
     """Whether the built-in model may take over when the machine cannot keep up."""
 
 
 def choose_family(config: Config, model: Model, may_download: bool = False, report: Report = no_report) -> Chosen:
     if re.match(PLUGIN, config.quality):
-        return Chosen(_own_family(config.quality), base_language(config.language or model.manifest.languages[0]))
+        codes = map(base_language, language_tags(config.language or model.manifest.languages[0]))
+        return Chosen(_own_family(config.quality), tuple(code for code in codes if code != "auto"))
     if choice := choose_whisper(config, model.manifest.languages, model._is_custom, may_download, report):
-        return Chosen(WhisperFamily(choice.whisper, choice.quality), choice.language, choice.is_optional)
+        return Chosen(WhisperFamily(choice.whisper, choice.quality), choice.languages, choice.is_optional)
     return Chosen(None)
 
 
@@ -69,10 +71,15 @@ def open_stream(
     dictionary = dictionary or Dictionary.load(model, config.dictionary)
     if grammar is None and config.grammar:
         grammar = Grammar.load(config.grammar)
-    family, language, is_optional = choose_family(config, model, may_download)
-    if family and not config.language and not speaks(model.manifest.languages, language):  # A fine-tuned model's own.
-        config = config.replace(language=language)
-    hints = Hints(() if language == "auto" else (language,), config.prompt or "", None, config.nbest, config.threshold)
+    family, languages, is_optional = choose_family(config, model, may_download)
+    if (
+        family
+        and not config.language
+        and not speaks(model.manifest.languages, implied := ",".join(languages) or "auto")
+    ):
+        config = config.replace(language=implied)  # A fine-tuned model's own, or any for a translation.
+    script = chinese_script(config.language)
+    hints = Hints(languages, config.prompt or "", None, config.nbest, config.threshold, config.translate, script)
     state = StreamState(config, dictionary.vocabulary, Timeline(), family, hints, is_recording)
     opinion = second_opinion(state, model)
     stages: list[Stage | None] = [

@@ -51,7 +51,7 @@ class EventEmitter:
         alternatives = result.alternatives or ((Alternative(text, confidence),) if words else ())
         meaning = {"intent": best.intent, "values": best.values} if words and (best := alternatives[0]).intent else {}
         fields = {"written": join_written(word.written for word in words), **meaning, **utterance.fields}
-        fields |= {"quality": result.quality, "language": result.language}
+        fields |= {"quality": result.quality, "language": result.language, "unclear": result.is_unclear and not words}
         final = Final(number, text, words, confidence, alternatives, not words, dict(result.slots), **fields)
         self.shown, self._committed = Hypothesis(), ()
         self._words_end = words[-1].end if words else self._words_end

@@ -73,7 +73,7 @@ class Model:
     def _pinned(self, language: str | None) -> "Model":
         """As a model of just this language, if it is one of several. Raises ModelError."""
         languages, code = self.manifest.languages, base_language(language or "")
-        if len(languages) == 1 or code not in languages:
+        if len(languages) == 1 or code not in languages or "," in (language or ""):
             return self
         if code not in self._by_language:
             lexicon, ngrams, own = self.lexicon, self.ngrams, self.path / "ngrams" / code

@@ -60,6 +60,7 @@ class Open(Record, frozen=True):
     wake: str | list[str] | None = None
     wake_seconds: float | None = None
     barge_in_db: float | None = None
+    translate: bool | None = None
     speakers: Speakers | None = None
     only: str | list[str] | None = None
     expect: str | None = None

@@ -72,7 +72,8 @@ def lightened(request: messages.Open, setup: Setup) -> messages.Open | None:
     is_open = (request.quality or own.config.quality) == "auto" and speaks(
         own.model.manifest.languages, own.config.language
     )
-    return msgspec.structs.replace(request, quality="basic") if is_open else None
+    translates = own.config.translate if request.translate is None else request.translate
+    return msgspec.structs.replace(request, quality="basic") if is_open and not translates else None
 
 
 class Cost:

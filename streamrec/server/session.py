@@ -58,7 +58,7 @@ class Session:
     def open(cls, name: str, request: messages.Open, setup: Setup, outlet: Outlet) -> "Session":
         """The daemon's `setup` applies where the request says nothing."""
         settings: tuple[str, ...] = ("profile", "nbest", "threshold", "no_input_seconds", "push_to_talk", "emit")
-        settings += ("prompt", "fallback", "wake", "wake_seconds", "barge_in_db", "expect")
+        settings += ("prompt", "fallback", "wake", "wake_seconds", "barge_in_db", "translate", "expect")
         settings += ("speakers", "only")
         setup = setup.choosing(request.model).with_quality(request.quality, request.language)
         setup = setup.for_recordings() if request.recording else setup

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from . import spoken as english
+from .languages import language_tags
 from .nonspeech import blank_nonspeech, blank_nonspeech_tokens
 from .numbers import unique
 
@@ -149,4 +150,5 @@ def number_readings(written: str, language: str) -> tuple[str, ...]:
 
 
 def speaks(languages: Sequence[str], language: str | None) -> bool:
-    return language is None or base_language(language) in map(base_language, languages)
+    """Whether a model of these `languages` knows all that the setting `language` lists."""
+    return set(map(base_language, language_tags(language))) <= set(map(base_language, languages))

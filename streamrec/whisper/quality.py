@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..config import QUALITIES, Config
 from ..errors import ConfigError, ModelError
 from ..models.store import Report, no_report
+from ..text.languages import known_code, language_tags
 from ..text.writing import base_language, speaks
 from .cache import PINS, is_installed, load
 from .model import Whisper
@@ -20,8 +21,8 @@ WHISPERS = {pin.name: pin.source for pin in PINS}
 class Choice(NamedTuple):
     quality: str
     whisper: Whisper
-    language: str
-    """A code that the model knows, or `auto`."""
+    languages: tuple[str, ...]
+    """Codes that the model knows. With none, any may be spoken."""
     is_optional: bool
     """Whether the built-in model may take over when the machine cannot keep up."""
 
@@ -47,13 +48,14 @@ def choose_whisper(
     """
     if (quality := quality_of(config, has_custom_model)) == "basic":
         hears_several = config.language == "auto" and len(languages) > 1
-        if not (hears_several or speaks(languages, config.language)):
+        if config.translate or not (hears_several or speaks(languages, config.language)):
+            wish = "Translation" if config.translate else f"The language {config.language!r}"
             raise ConfigError(
-                f"The language {config.language!r} needs Whisper, and the quality is basic. "
+                f"{wish} needs Whisper, and the quality is basic. "
                 "Ask for the quality good or best; `streamrec models get good` downloads the first."
             )
         return None
-    is_optional = config.quality == "auto" and speaks(languages, config.language)
+    is_optional = config.quality == "auto" and speaks(languages, config.language) and not config.translate
     source = WHISPERS[quality] if config.quality in QUALITIES else config.quality
     try:
         whisper = load(source, may_download and config.quality != "auto", report)
@@ -62,14 +64,22 @@ def choose_whisper(
             raise
         _warn_once(f"{error} Until then, the quality is basic.")
         return None
+    if config.translate and not whisper.spec.languages:
+        raise ConfigError(f"{whisper.source} cannot translate. Use a multilingual Whisper, like good or best.")
     own = (code for code in map(base_language, languages) if code in whisper.languages)
-    language = base_language(config.language) if config.language else whisper.spec.language or next(own, "en")
-    if language != "auto" and language not in whisper.languages:
-        raise ConfigError(
-            f"{whisper.source} does not know the language {config.language or language!r}. "
-            f"Use auto, or one of: {', '.join(whisper.languages)}."
-        )
-    return Choice(quality, whisper, language, is_optional)
+    usual = whisper.spec.language or ("auto" if config.translate else next(own, "en"))
+    tags = language_tags(config.language or usual)
+    codes = () if [tag.lower() for tag in tags] == ["auto"] else dict.fromkeys(_code(tag, whisper) for tag in tags)
+    return Choice(quality, whisper, tuple(codes), is_optional)
+
+
+def _code(tag: str, whisper: Whisper) -> str:
+    if code := known_code(tag, whisper.languages):
+        return code
+    raise ConfigError(
+        f"{whisper.source} does not know the language {tag!r}. "
+        f"Use auto alone, or some of: {', '.join(whisper.languages)}."
+    )
 
 
 @cache
