@@ -17,13 +17,13 @@ include "lattice.pxi"
 
 cdef enum:
     HISTOGRAM_BINS = 64
-    # What a token's diphone is.
+    # The kinds of diphone that a token can be on.
     INSIDE_WORD = 0
     OPENS_WORD = 1
     OPENS_PAUSE = 2
 
 cdef float NEGLIGIBLE_DELTA = 6
-# Of the beam: how much wider than the last frame's histogram limit a frame is searched, like Kaldi's beam_delta.
+# Kaldi's beam_delta, as a share of the beam: how far beyond the last frame's histogram limit to search.
 cdef float BEAM_DELTA_SHARE = 1.0 / 12
 
 
@@ -366,7 +366,7 @@ cdef class BeamSearch:
         self.collect_at = 2 * self.lattice.records.size() + 4096
 
     cdef inline int context_of(self, const Token* token) noexcept nogil:
-        """Of a token in a pause."""
+        """The context of a token that is in a pause."""
         return self.graph.roots[token.target].context
 
     cdef list words_of(self, vector[int]& path, int end):

@@ -7,7 +7,7 @@ cdef enum:
     MOST_PHONES = 255
     SILENCE = 0
 
-# A band keeps its whole weight while it tells this share of what it tells about undisturbed speech.
+# A band keeps its full weight while its evidence is at least this share of its mean in clean speech.
 cdef float ENOUGH = 0.6
 cdef float RETENTION = 0.98
 
@@ -79,7 +79,7 @@ cdef class VoteKernel:
         return results
 
     cdef void judge(self, int band, const float* own, float weight, const float* votes, const float* wideband) noexcept nogil:
-        """Follow the band's evidence for the phone that the others choose, unless they hear a pause."""
+        """Track the band's evidence for the phone that the other voters choose, except in pauses."""
         cdef int phone, chosen = SILENCE
         cdef float score, best = -1e30
         for phone in range(self.phones):

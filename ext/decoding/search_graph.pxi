@@ -70,7 +70,7 @@ cdef struct Node:
 cdef struct Context:
     History history
     int grammar_state  # In dictation, where the grammar goes on afterwards.
-    int return_state  # In a subgraph, the same; and else ABSENT.
+    int return_state  # In a subgraph, where the grammar goes on afterwards; otherwise ABSENT.
     bint dictating
     int tree
     float final_cost
@@ -185,7 +185,7 @@ cdef class SearchGraph:
 
     cdef int dictation_context(self, History history, int grammar_state) noexcept nogil:
         cdef int level = longest_level(&history), entry = history.entry[level] if level >= 0 else ABSENT
-        # A history that no word is listed after is the same context as its shorter self.
+        # A history with no listed successors shares the context of its back-off history.
         while level > 0 and (entry == ABSENT or self.trie.first_child[entry] == self.trie.first_child[entry + 1]):
             history.entry[level] = ABSENT
             level -= 1

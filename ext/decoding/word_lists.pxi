@@ -68,7 +68,7 @@ cdef class WordLists:
         return self.trie.first_child[history + 1] - self.trie.first_child[history] >= SHORTEST_SHARED_LIST
 
     cdef float least_cost_after(self, int history) noexcept nogil:
-        """At most what any word costs after an n-gram entry. It is much quicker than making their list."""
+        """A lower bound on any word's cost after an n-gram entry. It is much quicker than making their list."""
         cdef int entry
         cdef float least = 1e6
         for entry in range(self.trie.first_child[history], self.trie.first_child[history + 1]):

@@ -40,7 +40,7 @@ class EnergyGate {
   private:
     // In bels. Steady noise seldom rises so far in a cell of 40 ms by ten mel bands, and speech at 0 dB does.
     static constexpr float RISE = 0.35f;
-    static constexpr float RETENTION = 0.8f, LOG_SURELY_SILENT = -0.35667494f;  // Of 0.7.
+    static constexpr float RETENTION = 0.8f, LOG_SURELY_SILENT = -0.35667494f;  // log(0.7)
     int full_hangover = 0;
     float background[POOLS] = {};
 };

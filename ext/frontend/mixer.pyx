@@ -29,7 +29,7 @@ def from_pcm16(const uint8_t[::1] data, int channels):
 
 
 cdef inline double dot(const double* a, const double* b, int count) noexcept nogil:
-    """In four sums, which do not wait for each other."""
+    """Four independent sums, so that the additions overlap."""
     cdef double first = 0, second = 0, third = 0, fourth = 0
     cdef int n
     for n in range(0, count - 3, 4):

@@ -24,7 +24,7 @@ struct Encoder {
     int isa, bands, width;
     int frames;  // Of 40 ms in a chunk; a multiple of 4.
     int window;  // The frames that a chunk attends to, its own included; a multiple of `frames`.
-    int delay;   // The heads also read so many frames before the current one.
+    int delay;   // The heads also read this many frames before the current one.
 
     int rows() const { return 4 * frames + 3; }
     int keys() const { return (window + 1 + 7) / 8 * 8; }  // With the sink, and padded.

@@ -4,10 +4,10 @@
 
 #if defined(__x86_64__) && defined(__GNUC__)
 // Each RUN of terms has its own scale. With no vector longer than LONGEST, even once rounded, a sum fits 16 bits.
-// With no level beyond PEAK, Winograd's sums fit a byte, and two of their products fit 16 bits.
+// With no quantized value beyond PEAK, Winograd's sums fit a byte, and two of their products fit 16 bits.
 constexpr int RUN = 128, RUNS = DEPTH / RUN, PEAK = 45, LONGEST = 175;
 
-// A word is two levels. The left operand has each word twice, because 32 bits are quicker to broadcast than 16.
+// A word is two quantized values. The left operand has each word twice, because 32 bits are quicker to broadcast than 16.
 template <typename Word>
 struct alignas(32) BytePanel {
     Word pairs[DEPTH / 2][LINES];
@@ -42,19 +42,19 @@ AVX2 static void pack_bytes(const Operand& operand, ptrdiff_t line, ptrdiff_t fi
             const __m256 gain = _mm256_min_ps(float(PEAK) / peak, float(LONGEST) / _mm256_sqrt_ps(energy));
             _mm256_store_ps(panel.scale[first / RUN] + i, 1.0f / gain);
             for (int k = first; k < end; k += 4) {
-                __m256i level[4];
-                for (int n = 0; n < 4; n++) level[n] = _mm256_cvtps_epi32(gain * _mm256_load_ps(tile[k + n] + i));
+                __m256i quantized[4];
+                for (int n = 0; n < 4; n++) quantized[n] = _mm256_cvtps_epi32(gain * _mm256_load_ps(tile[k + n] + i));
                 __m256 sum = _mm256_setzero_ps();
                 for (int n = 0; n < 2; n++) {
-                    __m256i& raised = level[is_left ? n : 2 + n];
+                    __m256i& raised = quantized[is_left ? n : 2 + n];
                     const __m256i high = _mm256_add_epi32(raised, _mm256_set1_epi32(2 * PEAK));
-                    sum += _mm256_cvtepi32_ps(high) * _mm256_cvtepi32_ps(level[is_left ? 2 + n : n]);
+                    sum += _mm256_cvtepi32_ps(high) * _mm256_cvtepi32_ps(quantized[is_left ? 2 + n : n]);
                     if (is_left) raised = high;
                 }
                 start -= sum;
                 for (int n = 0; n < 4; n += 2) {
-                    const __m256i low = _mm256_and_si256(level[n], _mm256_set1_epi32(0xFF));
-                    store_words(panel.pairs[(k + n) / 2] + i, _mm256_or_si256(low, _mm256_slli_epi32(level[n + 1], 8)));
+                    const __m256i low = _mm256_and_si256(quantized[n], _mm256_set1_epi32(0xFF));
+                    store_words(panel.pairs[(k + n) / 2] + i, _mm256_or_si256(low, _mm256_slli_epi32(quantized[n + 1], 8)));
                 }
             }
             store_words(panel.start[first / RUN] + i, _mm256_cvtps_epi32(start));

@@ -43,22 +43,22 @@ AVX2 __m256 gelu(__m256 x) {
     return x / (1 + exponential(-x * (1.5950158f + square * (0.07401129f - square * 0.00070303f))));
 }
 
-AVX2 void round_to_levels(const float* row, int length, float gain, int16_t* levels) {
+AVX2 void round_to_integers(const float* row, int length, float gain, int16_t* quantized) {
     for (int n = 0; n < length; n += 16) {
         const __m256i low = _mm256_cvtps_epi32(load(row + n) * gain), high = _mm256_cvtps_epi32(load(row + n + 8) * gain);
-        _mm256_storeu_si256((__m256i*)(levels + n), _mm256_permute4x64_epi64(_mm256_packs_epi32(low, high), 0xD8));
+        _mm256_storeu_si256((__m256i*)(quantized + n), _mm256_permute4x64_epi64(_mm256_packs_epi32(low, high), 0xD8));
     }
 }
 
-// Returns the step. The levels stay within `peak`, and their magnitudes add up to at most `total`.
-AVX2 float quantize(const float* row, int length, float peak, float total, int16_t* levels) {
+// Returns the step. The quantized values stay within `peak`, and their magnitudes add up to at most `total`.
+AVX2 float quantize(const float* row, int length, float peak, float total, int16_t* quantized) {
     __m256 peaks = all(1e-20f), sums = {};
     for (int n = 0; n < length; n += 8) {
         const __m256 magnitude = _mm256_andnot_ps(all(-0.f), load(row + n));
         peaks = _mm256_max_ps(peaks, magnitude), sums += magnitude;
     }
     const float step = std::max(max_of(peaks) / peak, sum_of(sums) / total);
-    round_to_levels(row, length, 1 / step, levels);
+    round_to_integers(row, length, 1 / step, quantized);
     return step;
 }
 
@@ -74,8 +74,8 @@ AVX2 void layer_norm(const float* in, int width, const float* gain, const float*
     for (int n = 0; n < width; n += 8) store(out + n, (load(in + n) - mean) * scale * load(gain + n) + load(shift + n));
 }
 
-AVX2 __m256i widened(const int8_t* levels) { return _mm256_cvtepi8_epi16(_mm_loadu_si128((const __m128i*)levels)); }
-AVX2 __m256i widened(const int16_t* levels) { return _mm256_loadu_si256((const __m256i*)levels); }
+AVX2 __m256i widened(const int8_t* quantized) { return _mm256_cvtepi8_epi16(_mm_loadu_si128((const __m128i*)quantized)); }
+AVX2 __m256i widened(const int16_t* quantized) { return _mm256_loadu_si256((const __m256i*)quantized); }
 
 // In assembly, or GCC regroups the sums and runs out of registers.
 AVX2 void add_pair(const int16_t* pair, __m256i left, __m256i right, __m256i& low, __m256i& high) {
@@ -111,8 +111,8 @@ __attribute__((noinline, target("avx2,fma"))) static void multiply_tile(
 
 #define AVX512 __attribute__((target("avx512f,avx512bw,avx512vnni")))
 
-AVX512 static inline __m512i whole_panel(const int8_t* levels) { return _mm512_cvtepi8_epi16(_mm256_loadu_si256((const __m256i*)levels)); }
-AVX512 static inline __m512i whole_panel(const int16_t* levels) { return _mm512_loadu_si512(levels); }
+AVX512 static inline __m512i whole_panel(const int8_t* quantized) { return _mm512_cvtepi8_epi16(_mm256_loadu_si256((const __m256i*)quantized)); }
+AVX512 static inline __m512i whole_panel(const int16_t* quantized) { return _mm512_loadu_si512(quantized); }
 
 AVX512 static inline void add_pair(const int16_t* pair, __m512i panel, __m512i& sum) {
     asm("vpdpwssd %1%{1to16%}, %2, %0" : "+v"(sum) : "m"(*(const int16_t(*)[2])pair), "v"(panel));

@@ -4,7 +4,7 @@
 #include <vector>
 
 struct Linear {
-    const int8_t* levels;  // By panel of 16 outputs, pair of inputs, output, and input of the pair.
+    const int8_t* quantized;  // By panel of 16 outputs, pair of inputs, output, and input of the pair.
     const float *scales, *bias;
     int inputs, outputs;
 };
@@ -30,7 +30,7 @@ struct Network {
 // Keys and values of the audio, for each encoder layer and then each decoder layer's cross-attention.
 // The first `padding` keys stand for the silence up to 30 s, and those of the window's frames follow them.
 struct AudioCache {
-    int16_t* levels;    // By layer, head, keys or values, and `capacity` * 64 levels.
+    int16_t* quantized;    // By layer, head, keys or values, and `capacity` * 64 values.
     float* scales;      // The same, with one scale for each key or value.
     const float* bias;  // For each key, added to its logit.
     int capacity, padding, first_key, frames;
@@ -54,7 +54,7 @@ struct TokenBatch {
 #include "arithmetic.h"
 
 constexpr int HEAD = 64, KEY_PEAK = 2047, VALUE_PEAK = 1023;
-constexpr int BLOCK_ROWS = 16 * TILE_ROWS;  // So many rows of activations stay in the second-level cache.
+constexpr int BLOCK_ROWS = 16 * TILE_ROWS;  // This many rows of activations stay in the second-level cache.
 
 static bool is_supported() { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
 static bool allow_avx512(bool is_allowed) { return uses_avx512 = is_allowed && has_avx512(); }
@@ -68,19 +68,19 @@ enum class Then { STORE, ADD, GELU };
 AVX2 void apply(const Linear& layer, const Norm* norm, const float* in, int stride, int rows, float* out, Then then) {
     // Rows that lay a power of two apart would compete for the same cache sets.
     const int inputs = layer.inputs, spacing = inputs + 32;
-    const auto levels = scratch<int16_t>((size_t)rows * spacing);
+    const auto quantized = scratch<int16_t>((size_t)rows * spacing);
     const auto steps = scratch<float>(rows), normalized = scratch<float>(inputs);
     for (int row = 0; row < rows; row++) {
         const float* given = in + (ptrdiff_t)row * stride;
         if (norm) layer_norm(given, inputs, norm->gain, norm->shift, normalized.get()), given = normalized.get();
-        steps[row] = quantize(given, inputs, 32767, safe_total(128), &levels[(size_t)row * spacing]);
+        steps[row] = quantize(given, inputs, 32767, safe_total(128), &quantized[(size_t)row * spacing]);
     }
     __m256 sums[TILE_ROWS][2];
     for (int column = 0; column < layer.outputs; column += PANEL)
         for (int first = 0; first < rows; first += TILE_ROWS) {
             const int count = std::min(TILE_ROWS, rows - first);
-            const int8_t* panel = layer.levels + (ptrdiff_t)column * inputs;
-            multiply(count, &levels[(size_t)first * spacing], spacing, panel, 2 * PANEL, inputs, sums);
+            const int8_t* panel = layer.quantized + (ptrdiff_t)column * inputs;
+            multiply(count, &quantized[(size_t)first * spacing], spacing, panel, 2 * PANEL, inputs, sums);
             for (int row = 0; row < count; row++)
                 for (int half = 0, at = column; half < 2; half++, at += 8) {
                     float* to = out + (ptrdiff_t)(first + row) * layer.outputs + at;
@@ -92,16 +92,16 @@ AVX2 void apply(const Linear& layer, const Norm* norm, const float* in, int stri
 
 // Keys lie in panels of 16, like the outputs of a layer. Values lie in pairs, like its inputs.
 AVX2 void remember(const Network& net, const AudioCache& audio, int layer, int first, int rows, const float* kv, int stride) {
-    int16_t levels[HEAD];
+    int16_t quantized[HEAD];
     for (int head = 0; head < net.heads; head++) {
         const ptrdiff_t base = (ptrdiff_t)(layer * net.heads + head) * 2 * audio.capacity;
-        int16_t *keys = audio.levels + base * HEAD, *values = keys + audio.capacity * HEAD;
+        int16_t *keys = audio.quantized + base * HEAD, *values = keys + audio.capacity * HEAD;
         for (int row = 0, key = audio.padding + first; row < rows; row++, key++) {
             const float* given = kv + (ptrdiff_t)row * stride + head * HEAD;
-            audio.scales[base + key] = quantize(given, HEAD, KEY_PEAK, 1e30f, levels);
-            for (int n = 0; n < HEAD; n += 2) memcpy(keys + (key / PANEL * HEAD + n) * PANEL + key % PANEL * 2, levels + n, 4);
-            audio.scales[base + audio.capacity + key] = quantize(given + net.width, HEAD, VALUE_PEAK, 1e30f, levels);
-            for (int n = 0; n < HEAD; n++) values[(key / 2 * HEAD + n) * 2 + key % 2] = levels[n];
+            audio.scales[base + key] = quantize(given, HEAD, KEY_PEAK, 1e30f, quantized);
+            for (int n = 0; n < HEAD; n += 2) memcpy(keys + (key / PANEL * HEAD + n) * PANEL + key % PANEL * 2, quantized + n, 4);
+            audio.scales[base + audio.capacity + key] = quantize(given + net.width, HEAD, VALUE_PEAK, 1e30f, quantized);
+            for (int n = 0; n < HEAD; n++) values[(key / 2 * HEAD + n) * 2 + key % 2] = quantized[n];
         }
     }
 }
@@ -115,22 +115,22 @@ AVX2 void attend_to_audio(
     const int length = (audio.padding + audio.frames + PANEL - 1) / PANEL * PANEL - begin;
     const auto logits = scratch<float>(TILE_ROWS * length);
     const auto weights = scratch<int16_t>(TILE_ROWS * length);
-    int16_t levels[TILE_ROWS][HEAD];
+    int16_t quantized[TILE_ROWS][HEAD];
     float steps[TILE_ROWS];
     __m256 sums[TILE_ROWS][2], peaks[TILE_ROWS];
     for (int head = 0; head < net.heads; head++) {
         const ptrdiff_t base = (ptrdiff_t)(layer * net.heads + head) * 2 * audio.capacity + begin;
-        const int16_t *keys = audio.levels + base * HEAD, *values = keys + audio.capacity * HEAD;
+        const int16_t *keys = audio.quantized + base * HEAD, *values = keys + audio.capacity * HEAD;
         const float *key_scales = audio.scales + base, *value_scales = key_scales + audio.capacity;
         for (int first = 0; first < rows; first += TILE_ROWS) {
             const int count = std::min(TILE_ROWS, rows - first);
             for (int row = 0; row < count; row++) {
                 const float* query = queries + (ptrdiff_t)(first + row) * stride + head * HEAD;
-                steps[row] = quantize(query, HEAD, 32767, safe_total(KEY_PEAK), levels[row]) / 8;
+                steps[row] = quantize(query, HEAD, 32767, safe_total(KEY_PEAK), quantized[row]) / 8;
                 peaks[row] = all(-1e30f);
             }
             for (int key = 0; key < length; key += PANEL) {
-                multiply(count, levels[0], HEAD, keys + key * HEAD, 2 * PANEL, HEAD, sums);
+                multiply(count, quantized[0], HEAD, keys + key * HEAD, 2 * PANEL, HEAD, sums);
                 for (int row = 0; row < count; row++)
                     for (int half = 0, at = key; half < 2; half++, at += 8) {
                         const __m256 logit = sums[row][half] * (load(key_scales + at) * steps[row]) + load(audio.bias + begin + at);

@@ -6,7 +6,7 @@ from libcpp.vector cimport vector
 
 cdef extern from "transformer.h" nogil:
     cdef struct Linear:
-        const int8_t* levels
+        const int8_t* quantized
         const float* scales
         const float* bias
         int inputs, outputs
@@ -28,7 +28,7 @@ cdef extern from "transformer.h" nogil:
         vector[Layer] encoder, decoder
 
     cdef struct AudioCache:
-        int16_t* levels
+        int16_t* quantized
         float* scales
         const float* bias
         int capacity, padding, first_key, frames
@@ -61,9 +61,9 @@ def is_supported():
 
 
 cdef Linear _linear(tensors, str name):
-    cdef const int8_t[:, :, :, ::1] levels = tensors[name + ".levels"]
+    cdef const int8_t[:, :, :, ::1] quantized = tensors[name + ".levels"]
     cdef const float[::1] scales = tensors[name + ".scales"], bias = tensors[name + ".bias"]
-    return Linear(&levels[0, 0, 0, 0], &scales[0], &bias[0], 2 * levels.shape[1], 16 * levels.shape[0])
+    return Linear(&quantized[0, 0, 0, 0], &scales[0], &bias[0], 2 * quantized.shape[1], 16 * quantized.shape[0])
 
 
 cdef Norm _norm(tensors, str name):
@@ -80,11 +80,11 @@ cdef Layer _layer(tensors, str name):
 
 
 cdef AudioCache _audio(cache):
-    cdef int16_t[:, :, :, :, ::1] levels = cache.levels
+    cdef int16_t[:, :, :, :, ::1] quantized = cache.levels
     cdef float[:, :, :, ::1] scales = cache.scales
     cdef const float[::1] bias = cache.bias
     return AudioCache(
-        &levels[0, 0, 0, 0, 0], &scales[0, 0, 0, 0], &bias[0], bias.shape[0], cache.padding, cache.first_key, cache.frames
+        &quantized[0, 0, 0, 0, 0], &scales[0, 0, 0, 0], &bias[0], bias.shape[0], cache.padding, cache.first_key, cache.frames
     )
 
 

@@ -31,7 +31,7 @@ from .search.confidence import (
     probability,
     state_costs,
     word_evidence,
-    worst_word_cost,
+    worst_word_penalty,
 )
 from .search.forced import Alignment, align_utterance
 from .search.search import PathWord, Search, SearchResult
@@ -189,7 +189,7 @@ class DecodingContext:
         offset = agreement(_phones(self.search, words), self._free.phones(dictated))
         if words != dictated and (aligned := self.force(words, [scores])):
             costs = state_costs(self.hmm, scores, aligned.states)
-            offset -= worst_word_cost(aligned, costs - self._free.frame_costs(scores, free))
+            offset -= worst_word_penalty(aligned, costs - self._free.frame_costs(scores, free))
         evidence = phrase_evidence(result, free, speech_frames)
         confidence = probability(evidence, self._model.manifest.calibration.phrase, offset)
         if self._has_paraphrases and result.sentences[1:]:  # The fit of a long number hides its one close digit.

@@ -22,6 +22,7 @@ class AudioCache:
     """
 
     levels: Array
+    """The keys and values, quantized for the kernel, which reads them by this name."""
     scales: Floats
 
     def __init__(self, padding: int, most_frames: int) -> None:
@@ -61,7 +62,7 @@ class Backend(Protocol):
     def decode(self, batches: Sequence[TokenBatch]) -> None: ...
 
     def keys_and_values(self, cache: AudioCache, layer: int) -> Floats:
-        """Of the window's frames: by keys or values, frame, and width."""
+        """The window's own, indexed by key or value, frame, and width."""
 
 
 def mapped_zeros(shape: tuple[int, ...], kind: type) -> Array:

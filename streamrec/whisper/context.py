@@ -17,11 +17,11 @@ from .words import WrittenWord, written_words
 
 _STEP_BEAM, FULL_BEAM, _WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
 MARGIN_SECONDS = 0.2
-"""A window takes in so much before and after the speech."""
+"""Audio that a window includes before and after the speech."""
 LONGEST_SECONDS = 29.0
 _PROMPT_TOKENS, _USERS_PROMPT_TOKENS = 32, 48
 _SUPPORT_WEIGHT, _MISS_WEIGHT = 0.7, 1.0
-"""In nats, for each word that the hybrid is sure of: where a path has it too, and where it has no word."""
+"""In nats, for each confident word of the hybrid's: a path's bonus for sharing it, and its penalty for a gap there."""
 _MISSED_IN_A_NUMBER = 1.5
 _PROMPT_LIFE_SECONDS = 30.0
 _SURE_LANGUAGE, _ENOUGH_FOR_LANGUAGE_SECONDS, _LONGEST_DETECTION_SECONDS = 0.7, 1.0, 5.0
@@ -52,7 +52,7 @@ class Context:
         return Window(self.whisper, most_seconds, self.own_words.bias, self._threads)
 
     def remember(self, words: Sequence[WrittenWord]) -> None:
-        """These words are behind us, and prompt what follows."""
+        """Keep finished words as the prompt for later windows."""
         self._earlier = [*self._earlier, *words][-_PROMPT_TOKENS:]
 
     def prompt(self, time: float) -> list[int]:
@@ -65,7 +65,7 @@ class Context:
         return self._users_prompt + tokens
 
     def detect_language(self, window: Window, start: float, end: float, is_binding: bool) -> None:
-        """Until one is sure enough to stay for the stream. It stays only when words will be given in it."""
+        """Update the language. It is fixed for the stream once confident and `is_binding`: words will follow."""
         if self._is_detecting:
             chances = window.language_probabilities()
             language = max(self._languages, key=chances.__getitem__)
@@ -76,7 +76,7 @@ class Context:
             self._is_detecting = not (is_binding and is_long and share >= _SURE_LANGUAGE)
 
     def may_change_language(self, seconds: float) -> bool:
-        """So long into an utterance. Until then, no word can be committed."""
+        """Whether detection is still open `seconds` into an utterance. No word is committed while it is."""
         return self._is_detecting and seconds < _LONGEST_DETECTION_SECONDS
 
     def words_of(self, path: Path, origin: float, span: tuple[float, float], before: str = "") -> list[WrittenWord]:
@@ -92,7 +92,7 @@ class Context:
         is_final: bool,
         before: str = "",
     ) -> Passes[tuple[Path, list[WrittenWord]]]:
-        """The two decoders make different errors, so the hybrid gets a say among Whisper's best paths."""
+        """The two decoders make different errors, so Whisper's best paths are reranked by the hybrid's words."""
         heard, reached = self.timeline.words(*span), round((span[0] - origin) / FRAME_SECONDS)
 
         def options(paths: Sequence[Path]) -> Iterator[tuple[float, float, Path, list[WrittenWord]]]:
@@ -103,7 +103,7 @@ class Context:
 
         paths = yield from search(window, root, FULL_BEAM if is_final else _STEP_BEAM, is_final, reached)
         best = max(options(paths), key=itemgetter(0))
-        # Whisper drops parts of numbers, like the cents of a price. Too little is missing there to hear it alone.
+        # Whisper drops parts of numbers, like the cents of a price. The gap is too short to transcribe alone.
         if is_final and best[1] >= _MISSED_IN_A_NUMBER and any(map(str.isdigit, "".join(w.text for w in best[3]))):
             paths = yield from search(window, root, _WIDE_BEAM, is_final, reached)
             best = max([best, *options(paths)], key=itemgetter(0))
@@ -150,7 +150,7 @@ class Context:
         window.hear(self.timeline.audio(origin, end))
         if not depth:
             self.detect_language(window, origin, end, is_binding=True)
-        # The prompt may be what led it astray.
+        # A retry has no prompt, since the prompt may have caused the skip.
         root = self.whisper.run(window.force([] if depth else self.prompt(origin), self.language, []))
         best = self.whisper.run(self.best_path(window, root, origin, (origin, end), is_final=True))[1]
         if not self.is_speech(best, window.no_speech, origin, end):
@@ -169,13 +169,13 @@ class Context:
                     yield index, max(left, heard[0].start - MARGIN_SECONDS), min(right, heard[-1].end + MARGIN_SECONDS)
 
     def completed(self, words: Sequence[WrittenWord], start: float, end: float, depth: int = 0) -> list[WrittenWord]:
-        """With the speech that Whisper skipped, which it now hears alone."""
+        """`words` with their gaps filled: each stretch that Whisper skipped is transcribed alone."""
         whole = list(words)
         for index, left, right in reversed(list(self.gaps(words, start, end))):
             if depth >= _DEEPEST_RETRY or (depth and not words):
                 whole[index:index] = self._hybrid_words(left, right)
                 continue
-            # The first word after a skip is often placed where the skip began, so a doubtful one is heard again too.
+            # The first word after a skip is often placed where the skip began, so a doubtful one is redone too.
             first = index - (index > 0 and not whole[index - 1].support and left - whole[index - 1].start < 1.0)
             left = (
                 max(whole[first].start - MARGIN_SECONDS, whole[first - 1].end if first else start)

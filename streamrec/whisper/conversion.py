@@ -33,7 +33,7 @@ def convert(source: Path, out: Path, name: str) -> None:
 
 
 def _padding(whisper: Whisper) -> Array:
-    """Each position's mean over the utterances that have ended by then."""
+    """The padding's keys and values: each position's mean over the utterances that have ended by then."""
     spec, (speech, rate) = whisper.spec, soundfile.read(_SHORT_UTTERANCES, dtype="float32")
     positions, layers = np.arange(0, spec.frames, PADDING_STRIDE), spec.encoder_layers + spec.decoder_layers
     sums, counts = np.zeros((layers, 2, len(positions), spec.width), np.float32), np.zeros((len(positions), 1))
@@ -111,13 +111,13 @@ def _layer(checkpoint: Checkpoint, given: str, stored: str) -> Named:
 
 
 def _linear(name: str, weight: Floats, bias: Floats) -> Named:
-    """Each output has its own scale. Levels lie by panel of outputs, pair of inputs, output, and input of the pair."""
+    """Each output has its own scale. The int8 layout: output panel, input pair, output, input of the pair."""
     outputs, inputs = weight.shape
-    levels = np.zeros((outputs + -outputs % PANEL, inputs + inputs % 2), np.int8)
+    quantized = np.zeros((outputs + -outputs % PANEL, inputs + inputs % 2), np.int8)
     scales = np.maximum(np.maximum(weight.max(axis=1), -weight.min(axis=1)), 1e-12) / np.float32(127)
     for first in range(0, outputs, _ROWS_AT_ONCE):
         rows = slice(first, min(first + _ROWS_AT_ONCE, outputs))
-        levels[rows, :inputs] = np.rint(weight[rows] / scales[rows, None])
-    yield f"{name}.levels", levels.reshape(len(levels) // PANEL, PANEL, -1, 2).transpose(0, 2, 1, 3)
+        quantized[rows, :inputs] = np.rint(weight[rows] / scales[rows, None])
+    yield f"{name}.levels", quantized.reshape(len(quantized) // PANEL, PANEL, -1, 2).transpose(0, 2, 1, 3)
     yield f"{name}.scales", np.pad(scales, (0, -outputs % PANEL))
     yield f"{name}.bias", np.pad(bias, (0, -outputs % PANEL))

@@ -25,7 +25,7 @@ class WhisperFamily(Family):
     whisper: Whisper
     quality: str = "good"
     threads: int = 0
-    """Of the encoder. With 0, it takes the cores that other streams leave."""
+    """The encoder's threads. With 0, it takes the cores that other streams leave."""
     can_score = True
 
     @property

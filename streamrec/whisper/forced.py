@@ -18,18 +18,18 @@ from .spellings import Spellings, State, token_index
 from .window import TokenNode, Window
 
 MOST_LOSS = 12.0
-"""In nats. A sentence that falls so far behind the best is scored no further."""
+"""In nats. A sentence that falls this far behind the best is scored no further."""
 _FORMS, _FORM_MARGIN = 2, 2.5
-"""At each token, so many written forms of a sentence go on, if they are within so many nats of its best."""
+"""The beam over each sentence's written forms: its width, and its margin in nats."""
 _WHOLE_MARGIN = 7.0
-"""So does the best that has just ended a word. A first letter may be likelier, but has yet to pay for the rest."""
+"""A wider margin for the best form that has just ended a word, since a partial word has not paid its full cost."""
 _MOST_MARKS = 2
 _HOPELESS = 6.0
-"""In nats, and one more for each word. Where Whisper hears something else altogether, the search ends early."""
+"""In nats, plus one a word. Where Whisper hears something else altogether, the search ends early."""
 
 
 class _Form(NamedTuple):
-    """One way to write the start of a sentence. Those that have come equally far are merged into the likeliest."""
+    """One way to write the start of a sentence. Forms in the same state are merged into the likeliest."""
 
     log_probability: float
     parent: TokenNode
@@ -47,24 +47,24 @@ class ForcedScorer(Window):
         super().__init__(whisper, len(samples) / SAMPLE_RATE + 0.1, Bias())
         self._spellings = Spellings(token_index(whisper), homophones)
         self._next: dict[int, Floats] = {}
-        """By slot, the log probability of each next token."""
+        """By node number, the log probability of each next token."""
         self._known: dict[Sentence, float] = {}
         self.language = language
         self.hear(samples)
         self._root = whisper.run(self.force([], language, []))
 
-    def _expect(self, slot: TokenNode, logits: Floats) -> None:
-        super()._expect(slot, logits)
+    def _expect(self, node: TokenNode, logits: Floats) -> None:
+        super()._expect(node, logits)
         # Whisper is never without a candidate, so one of them gives the softmax's normalizer.
-        best = slot.candidates[0]
-        self._next[slot.number] = (logits + (best.log_probability - logits[best.token])).astype(np.float16)
+        best = node.candidates[0]
+        self._next[node.number] = (logits + (best.log_probability - logits[best.token])).astype(np.float16)
 
     def texts(self, count: int, margin: float) -> list[str]:
         paths = self.whisper.run(search(self, self._root, Beam(count, margin, is_distinct=count > 1), is_final=True))
         return [self.whisper.tokens.text(path.tokens) for path in paths]
 
     def score(self, sentences: Iterable[Sentence]) -> dict[Sentence, float]:
-        """None is put more than MOST_LOSS below the best of them."""
+        """Each sentence's log probability, floored at MOST_LOSS below the best."""
         wanted = list(sentences)
         self._known |= self._forward([words for words in dict.fromkeys(wanted) if words not in self._known])
         floor = max((self._known[words] for words in wanted), default=0) - MOST_LOSS
@@ -78,11 +78,11 @@ class ForcedScorer(Window):
             going_on: dict[Sentence, list[_Form]] = {}
             for words, group in itertools.groupby(alive, lambda each: each[0]):
                 forms: dict[tuple[State, int], _Form] = {}
-                for _, slot, before, state, marks in group:
+                for _, node, before, state, marks in group:
                     if self._spellings.moves(state).may_end:
-                        ending = before + float(self._next[slot.number][self.whisper.end_of_text])
+                        ending = before + float(self._next[node.number][self.whisper.end_of_text])
                         totals[words] = float(np.logaddexp(totals[words], ending))
-                    self._extend(forms, slot, before, state, marks)
+                    self._extend(forms, node, before, state, marks)
                 going_on[words] = _pruned(forms.values(), totals[words])
             leaders = [forms[0].log_probability for forms in going_on.values() if forms]
             floor = max([*leaders, *totals.values(), *self._known.values(), hopeless]) - MOST_LOSS
@@ -100,19 +100,19 @@ class ForcedScorer(Window):
         return {words: total if total > -math.inf else min(bounds[words], most) for words, total in totals.items()}
 
     def _extend(
-        self, forms: dict[tuple[State, int], _Form], slot: TokenNode, before: float, state: State, marks: int
+        self, forms: dict[tuple[State, int], _Form], node: TokenNode, before: float, state: State, marks: int
     ) -> None:
-        if slot.position + 1 >= self.whisper.spec.positions:
+        if node.position + 1 >= self.whisper.spec.positions:
             return
         tokens, starts, targets, _, whole = self._spellings.moves(state)
-        each = self._next[slot.number][tokens].astype(np.float32)
+        each = self._next[node.number][tokens].astype(np.float32)
         sums = np.logaddexp.reduceat(each, starts[:-1])
         ranked = np.argsort(-sums, kind="stable").tolist()
         for run in dict.fromkeys([*ranked[: _FORMS + 1], *[run for run in ranked if run in whole][:1]]):
             if (count := 0 if run else marks + 1) > _MOST_MARKS:
                 continue
             token = int(tokens[starts[run] + each[starts[run] : starts[run + 1]].argmax()])
-            form = _Form(before + float(sums[run]), slot, token, targets[run], count, run in whole)
+            form = _Form(before + float(sums[run]), node, token, targets[run], count, run in whole)
             if other := forms.get(key := (form.state, count)):
                 both = float(np.logaddexp(form.log_probability, other.log_probability))
                 form = max(form, other, key=lambda each: each.log_probability)._replace(log_probability=both)

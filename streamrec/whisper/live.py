@@ -1,4 +1,4 @@
-"""The streaming decoder: Whisper hears an utterance again and again as it grows, and words that stay are committed."""
+"""The streaming decoder: it decodes an utterance repeatedly as it grows, and commits the words that are stable."""
 
 import math
 from collections.abc import Sequence
@@ -17,9 +17,9 @@ from .words import WrittenWord, flattened
 
 _STEP_SECONDS, _FIRST_STEP_SECONDS, _MOST_STEP_SECONDS = 0.48, 0.6, 3.0
 _REDONE_SECONDS = 0.8
-"""A step encodes so much of the audio again that it has heard before."""
+"""Each step encodes this much of the old audio again."""
 _GROWTH, _FINAL_GROWTH = 1.35, 1.0
-"""Early frames were encoded with little after them. Once the window has grown by this factor, all are redone."""
+"""Early frames were encoded with little right context. Once the window has grown by this factor, all are redone."""
 _DOUBT_AGREED, _DOUBT_NEW, _DOUBT_AT_EDGE, _EDGE_SECONDS = 0.2, 0.5, 1.6, 0.16
 _EARLIEST_COMMIT_SECONDS = 1.5
 _SURE, _LONGEST_DOUBT_SECONDS, _LONGEST_WAIT_SECONDS = 0.7, 2.0, 5.0
@@ -111,7 +111,7 @@ class LiveDecoder(WhisperDecoder):
             self._move_window(len(self._committed), now - _KEPT_SILENCE_SECONDS)
 
     def _decode(self, end: float, is_final: bool) -> Passes[tuple[Path, list[WrittenWord]]]:
-        """The best way to go on from the committed words."""
+        """The best continuation of the committed words."""
         context, origin, growth = self._context, self._origin, _FINAL_GROWTH if is_final else _GROWTH
         window = self._window = self._window or context.new_window(_LONGEST_WINDOW_SECONDS + 2 * _MOST_STEP_SECONDS)
         if is_stale := end - origin >= growth * self._fresh_seconds:
@@ -131,7 +131,7 @@ class LiveDecoder(WhisperDecoder):
         return path, context.capitalized(words, self._committed) if is_speech else []
 
     def _committable(self, words: Sequence[WrittenWord], agreed: int, now: float) -> int:
-        """Words on which two steps agree, but for the last. A doubtful one waits for more of what follows it."""
+        """How many words to commit: those that two steps agree on, except the last. Doubtful ones wait longer."""
         if now - self._onset < _EARLIEST_COMMIT_SECONDS or self._context.may_change_language(now - self._onset):
             return 0
         for index, word in enumerate(words[:-1]):

@@ -38,7 +38,7 @@ class Whisper:
         self.tokens, self.backend = Tokens(weights, folder), backend(weights)
         self.end_of_text = self.spec.special["endoftext"]
         self.suppression: Floats = np.full(len(self._tensors["output.bias"]), -np.inf, np.float32)
-        """Added to the logits, it leaves text and its end."""
+        """A mask to add to the logits. It allows text tokens and the end of text."""
         self.suppression[np.flatnonzero(np.diff(self._tensors["piece_starts"]))] = 0
         self.suppression[list(self.spec.suppressed)] = -np.inf
         self.suppression[self.end_of_text] = 0
@@ -54,7 +54,7 @@ class Whisper:
         return mask
 
     def word_starts(self, language: str) -> Floats:
-        """Added to the logits, it leaves the tokens with which a word can begin, and the end of the text."""
+        """A mask to add to the logits. It allows the tokens that can begin a word, and the end of text."""
         return self._character_starts if is_unspaced(language) else self._spaced_starts
 
     @property
@@ -68,8 +68,8 @@ class Whisper:
 
     def embeddings(self, tokens: Array, positions: Array) -> Floats:
         name = "embeddings" if "embeddings.levels" in self._tensors else "output"
-        levels = self._tensors[f"{name}.levels"][tokens // PANEL, :, tokens % PANEL].reshape(len(tokens), -1)
-        rows = levels[:, : self.spec.width] * self._tensors[f"{name}.scales"][tokens, None]
+        quantized = self._tensors[f"{name}.levels"][tokens // PANEL, :, tokens % PANEL].reshape(len(tokens), -1)
+        rows = quantized[:, : self.spec.width] * self._tensors[f"{name}.scales"][tokens, None]
         placed: Floats = rows + self._tensors["decoder.positions"][positions]
         return placed
 

@@ -11,7 +11,7 @@ from .weights import PANEL, Weights
 
 _HEAD = 64
 _PEAKS = np.array([2047, 1023], np.float32)
-"""The largest levels of keys and of values, as in the kernel."""
+"""The largest quantized keys and values, as in the kernel."""
 
 
 def fits_kernel(weights: Weights) -> bool:
@@ -28,7 +28,7 @@ class NativeBackend:
         self._shape = spec.encoder_layers + spec.decoder_layers, spec.encoder_heads, 2
         self._padding = len(weights.tensors["padding"][0, 0]) if "padding" in weights.tensors else 0
         room = -(-self._padding // PANEL) * PANEL
-        self._levels = np.zeros((*self._shape, room, _HEAD), np.int16)
+        self._quantized = np.zeros((*self._shape, room, _HEAD), np.int16)
         self._scales = np.zeros((*self._shape, room), np.float32)
         for layer, padding in enumerate(weights.tensors.get("padding", ())):
             self._lay_out(layer, np.pad(padding.astype(np.float32), ((0, 0), (0, room - self._padding), (0, 0))))
@@ -37,16 +37,19 @@ class NativeBackend:
         heads = self._shape[1]
         by_head = kv.reshape(2, -1, heads, _HEAD).transpose(2, 0, 1, 3)
         self._scales[layer] = scales = np.abs(by_head).max(axis=3).clip(1e-20) / _PEAKS[:, None]
-        levels = np.rint(by_head / scales[..., None])
-        keys, values = levels[:, 0].reshape(heads, -1, PANEL, _HEAD // 2, 2), levels[:, 1].reshape(heads, -1, 2, _HEAD)
-        self._levels[layer, :, 0] = keys.swapaxes(2, 3).reshape(heads, -1, _HEAD)
-        self._levels[layer, :, 1] = values.swapaxes(2, 3).reshape(heads, -1, _HEAD)
+        quantized = np.rint(by_head / scales[..., None])
+        keys, values = (
+            quantized[:, 0].reshape(heads, -1, PANEL, _HEAD // 2, 2),
+            quantized[:, 1].reshape(heads, -1, 2, _HEAD),
+        )
+        self._quantized[layer, :, 0] = keys.swapaxes(2, 3).reshape(heads, -1, _HEAD)
+        self._quantized[layer, :, 1] = values.swapaxes(2, 3).reshape(heads, -1, _HEAD)
 
     def new_cache(self, most_frames: int) -> AudioCache:
         cache, room = AudioCache(self._padding, most_frames), self._scales.shape[3]
         cache.levels = mapped_zeros((*self._shape, len(cache.bias), _HEAD), np.int16)
         cache.scales = np.zeros((*self._shape, len(cache.bias)), np.float32)
-        cache.levels[..., :room, :], cache.scales[..., :room] = self._levels, self._scales
+        cache.levels[..., :room, :], cache.scales[..., :room] = self._quantized, self._scales
         return cache
 
     def encode(self, cache: AudioCache, mels: Floats, start: int, threads: int) -> None:
@@ -59,6 +62,6 @@ class NativeBackend:
         heads, own = self._shape[1], slice(cache.padding, cache.padding + cache.frames)
         keys = cache.levels[layer, :, 0].reshape(heads, -1, _HEAD // 2, PANEL, 2).swapaxes(2, 3)
         values = cache.levels[layer, :, 1].reshape(heads, -1, _HEAD, 2).swapaxes(2, 3)
-        levels = np.stack([part.reshape(heads, -1, _HEAD) for part in (keys, values)], axis=1)
-        kv: Floats = levels[:, :, own] * cache.scales[layer, :, :, own, None]
+        quantized = np.stack([part.reshape(heads, -1, _HEAD) for part in (keys, values)], axis=1)
+        kv: Floats = quantized[:, :, own] * cache.scales[layer, :, :, own, None]
         return kv.transpose(1, 2, 0, 3).reshape(2, cache.frames, -1)

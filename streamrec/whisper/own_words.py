@@ -19,7 +19,7 @@ from .words import WrittenWord
 _FREE_COST, _BONUS_A_NAT, _MOST_BONUS = 15.0, 0.3, 4.0
 """A phrase's bonus for each token grows as its cost in the hybrid's search falls below this."""
 _MOST_PARTS = 3
-"""Whisper may write one word of the user's as so many, like "Git Hub"."""
+"""Whisper may split a word of the user's into up to this many, like "Git Hub"."""
 _SAME_SOUND, _LIKE_SOUND, _SURE = 0.8, 0.45, 0.9
 _MARKS = '.,;:!?"\u2026'
 
@@ -77,7 +77,7 @@ class OwnWords:
         return None
 
     def _by_sound(self, words: list[WrittenWord], own: DecodedWord) -> list[WrittenWord]:
-        """Only the hybrid knows how the user's word is said. It stands where Whisper has words of a like sound."""
+        """Replace Whisper's similar-sounding words with `own`, since only the hybrid knows its pronunciation."""
         inside = [index for index, word in enumerate(words) if own.start <= word.middle < own.end]
         if not inside or not self._pronouncer or len(inside) > _MOST_PARTS + 2:
             return words

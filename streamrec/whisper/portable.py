@@ -19,14 +19,14 @@ class _Linear:
 
     def __init__(self, tensors: dict[str, Array], name: str) -> None:
         panels = tensors[f"{name}.levels"]
-        levels = panels.transpose(1, 3, 0, 2).reshape(2 * panels.shape[1], len(panels) * PANEL).view(np.uint8) ^ _ZERO
-        self._scales, self._bias, self._inputs = tensors[f"{name}.scales"], tensors[f"{name}.bias"], len(levels)
+        weights = panels.transpose(1, 3, 0, 2).reshape(2 * panels.shape[1], len(panels) * PANEL).view(np.uint8) ^ _ZERO
+        self._scales, self._bias, self._inputs = tensors[f"{name}.scales"], tensors[f"{name}.bias"], len(weights)
         graph = helper.make_graph(
-            [helper.make_node("MatMulInteger", ["x", "levels", "zero", "zero"], ["y"])],
+            [helper.make_node("MatMulInteger", ["x", "weights", "zero", "zero"], ["y"])],
             name,
-            [helper.make_tensor_value_info("x", TensorProto.UINT8, ["rows", len(levels)])],
-            [helper.make_tensor_value_info("y", TensorProto.INT32, ["rows", levels.shape[1]])],
-            [numpy_helper.from_array(levels, "levels"), numpy_helper.from_array(np.array(_ZERO, np.uint8), "zero")],
+            [helper.make_tensor_value_info("x", TensorProto.UINT8, ["rows", len(weights)])],
+            [helper.make_tensor_value_info("y", TensorProto.INT32, ["rows", weights.shape[1]])],
+            [numpy_helper.from_array(weights, "weights"), numpy_helper.from_array(np.array(_ZERO, np.uint8), "zero")],
         )
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -37,9 +37,9 @@ class _Linear:
 
     def __call__(self, x: Floats) -> Floats:
         steps = np.abs(x).max(axis=1, keepdims=True, initial=1e-20) / np.float32(127)
-        levels = np.full((len(x), self._inputs), _ZERO, np.uint8)
-        levels[:, : x.shape[1]] = x / steps + np.float32(_ZERO + 0.5)
-        y: Floats = self._session.run(None, {"x": levels})[0].astype(np.float32)
+        quantized = np.full((len(x), self._inputs), _ZERO, np.uint8)
+        quantized[:, : x.shape[1]] = x / steps + np.float32(_ZERO + 0.5)
+        y: Floats = self._session.run(None, {"x": quantized})[0].astype(np.float32)
         y *= steps
         y *= self._scales
         y += self._bias

@@ -1,4 +1,4 @@
-"""The decoder for recordings, which need no partials: Whisper hears several utterances at once, and only once."""
+"""The decoder for recordings, which need no partials: several utterances share a window, which is decoded once."""
 
 import itertools
 from bisect import bisect

@@ -23,7 +23,7 @@ _STALL_FRAMES, _STALL_WORDS = 8, 6
 class Beam(NamedTuple):
     width: int
     margin: float
-    """In nats. Most tokens have no rival so near, and then cost no more than in a greedy search."""
+    """In nats. Most tokens have no rival this near, so the search is mostly as cheap as a greedy one."""
     is_distinct: bool = False
     """Whether to drop paths that differ from a better one only in capitals and punctuation."""
 
@@ -31,19 +31,19 @@ class Beam(NamedTuple):
 @dataclass(frozen=True)
 class Path:
     tokens: tuple[int, ...]
-    slots: tuple[TokenNode, ...]
-    """The one that expected each token, and then the last token's own."""
+    nodes: tuple[TokenNode, ...]
+    """The node that predicted each token, and then the last token's own node."""
     score: float
     log_probability: float
     is_cut: bool = False
-    """True when it went astray after these tokens."""
+    """True when a loop was cut off after these tokens."""
 
 
 Option = tuple[float, Path, Candidate]
 
 
 def search(window: Window, root: TokenNode, beam: Beam, is_final: bool, reached: int = 0) -> Passes[list[Path]]:
-    """The best ways to go on from `root`, whose words have `reached` this frame. Best first, and at least one."""
+    """The best continuations of `root`, whose words have `reached` this frame. Best first, and at least one."""
     whisper, alive, ended, cut = window.whisper, [Path((), (root,), 0.0, 0.0)], list[Path](), list[Path]()
     budget = _SPARE_TOKENS + _MOST_TOKENS_A_SECOND * window.audio_frames * FRAME_SECONDS
     most, edge = min(budget, whisper.spec.positions - 1 - root.position), window.audio_frames - _EDGE_FRAMES
@@ -51,11 +51,11 @@ def search(window: Window, root: TokenNode, beam: Beam, is_final: bool, reached:
         options: list[Option] = []
         for path in alive:
             if (sound := _sound_length(whisper, path, reached)) < len(path.tokens) or len(path.tokens) >= most:
-                cut.append(Path(path.tokens[:sound], path.slots[: sound + 1], path.score, path.log_probability, True))
-            elif not is_final and path.slots[-1].peak >= edge:
+                cut.append(Path(path.tokens[:sound], path.nodes[: sound + 1], path.score, path.log_probability, True))
+            elif not is_final and path.nodes[-1].peak >= edge:
                 ended.append(path)
             else:
-                options += [(path.score + c.log_probability + c.bonus, path, c) for c in path.slots[-1].candidates]
+                options += [(path.score + c.log_probability + c.bonus, path, c) for c in path.nodes[-1].candidates]
         options.sort(key=lambda option: -option[0])
         floor = max([score for score, *_ in options[:1]] + [path.score for path in ended], default=0) - beam.margin
         going_on = []
@@ -65,13 +65,13 @@ def search(window: Window, root: TokenNode, beam: Beam, is_final: bool, reached:
             if score < floor:
                 break
             if candidate.token == whisper.end_of_text:
-                ended.append(Path(path.tokens, path.slots, score, path.log_probability + candidate.log_probability))
+                ended.append(Path(path.tokens, path.nodes, score, path.log_probability + candidate.log_probability))
             else:
                 going_on.append((score + _TOKEN_REWARD, path, candidate))
-        slots = yield from window.extend([(path.slots[-1], candidate.token) for _, path, candidate in going_on])
+        nodes = yield from window.extend([(path.nodes[-1], candidate.token) for _, path, candidate in going_on])
         alive = [
-            Path((*path.tokens, c.token), (*path.slots, slot), score, path.log_probability + c.log_probability)
-            for (score, path, c), slot in zip(going_on, slots, strict=True)
+            Path((*path.tokens, c.token), (*path.nodes, node), score, path.log_probability + c.log_probability)
+            for (score, path, c), node in zip(going_on, nodes, strict=True)
         ]
     return sorted(ended, key=lambda path: -path.score) or cut[:1]
 
@@ -92,7 +92,7 @@ def _sound_length(whisper: Whisper, path: Path, reached: int) -> int:
     Words that are really said again take time, so the attention moves on with them. In a loop it stays or goes back.
     """
     tokens, count = path.tokens, len(path.tokens)
-    peaks = [slot.peak for slot in path.slots[:count]]
+    peaks = [node.peak for node in path.nodes[:count]]
     for period in range(1, min(count // 2, _LONGEST_LOOP) + 1):
         start = count - period
         while start >= period and tokens[start - period : start] == tokens[-period:]:
@@ -105,13 +105,13 @@ def _sound_length(whisper: Whisper, path: Path, reached: int) -> int:
     words = [index for index, token in enumerate(tokens) if whisper.tokens.piece(token)[:1] == b" "][-_STALL_WORDS:]
     if len(words) == _STALL_WORDS and max(peaks[words[0] :]) - min(peaks[words[0] :]) < _STALL_FRAMES:
         return words[0]
-    # One token may look anywhere, so it takes two in a row to have come somewhere.
+    # One token's attention is unreliable, so progress needs two in a row.
     behind = max([reached, *map(min, itertools.pairwise(peaks))]) - _REWIND_FRAMES
     if count < _REWIND_TOKENS or max(peaks[-_REWIND_TOKENS:]) >= behind:
         return count
     sound = count - _REWIND_TOKENS
     sound = next((index for index in range(max(sound - 2, 0), sound) if peaks[index] < behind), sound)
-    # The first words of the repeat still look where the speech ended.
+    # The first words of the repeat still attend to where the speech ended.
     while sound > 1 and peaks[sound - 1] - peaks[sound - 2] <= _SHORTEST_TOKEN_FRAMES:
         sound -= 1
     return sound

@@ -10,7 +10,7 @@ FRAME_SAMPLES = 320
 FRAME_SECONDS = 0.02
 """The time that one frame of the encoder stands for."""
 PADDING_STRIDE = 8
-"""One cached key stands for so many frames of padding."""
+"""One cached key stands for this many frames of padding."""
 
 Count = Annotated[int, Meta(ge=1, le=1_000_000)]
 

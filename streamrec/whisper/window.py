@@ -13,7 +13,7 @@ from .model import Passes, Whisper
 from .spec import FRAME_SAMPLES, FRAME_SECONDS
 
 _REAL_PADDING_FRAMES = 15
-"""So much silence is encoded after the audio, before the cached padding takes over."""
+"""This much silence is encoded after the audio, before the cached padding takes over."""
 _LOUDER = 0.7
 """In bels. When the peak has risen by more, all frames are encoded again on the new scale."""
 _CANDIDATES, _CANDIDATE_RANGE = 8, 12.0
@@ -32,7 +32,7 @@ class TokenNode:
 
     __slots__ = ("attention", "bias", "candidates", "children", "number", "parent", "peak", "position", "token")
     attention: Floats
-    """Of the alignment heads, to each frame. It shows where the next token is said."""
+    """The alignment heads' attention to each frame. It shows where the next token is said."""
     peak: int
     candidates: list[Candidate]
     bias: Node
@@ -52,13 +52,13 @@ class Window:
         self.restart()
 
     def restart(self) -> None:
-        """The next audio is another stretch."""
+        """Forget the audio and the tokens."""
         self.audio_frames, self._peak, self.no_speech = 0, -np.inf, 0.0
-        self._slots: list[TokenNode] = []
+        self._nodes: list[TokenNode] = []
         self._chain: list[int] = []
 
     def hear(self, samples: Floats, redone_seconds: float = np.inf) -> None:
-        """All of the window's audio so far. Of the frames that it had, only the last are encoded again."""
+        """Encode the window's audio so far. Of the old frames, only the last `redone_seconds` are encoded again."""
         spec, audio_frames = self.whisper.spec, min(-(-len(samples) // FRAME_SAMPLES), self._most_frames)
         frames = min(audio_frames + _REAL_PADDING_FRAMES, self._most_frames)
         start = round(max(min(self.audio_frames, audio_frames) - redone_seconds / FRAME_SECONDS, 0))
@@ -71,7 +71,7 @@ class Window:
         self.audio_frames = audio_frames
 
     def language_probabilities(self) -> dict[str, float]:
-        languages, self._slots, self._chain = self.whisper.spec.languages, [], []
+        languages, self._nodes, self._chain = self.whisper.spec.languages, [], []
         first = self.whisper.run(self._run([(None, self.whisper.spec.special["startoftranscript"])], 1))
         logits = first[0, list(languages.values())]
         odds = np.exp(logits - logits.max())
@@ -80,7 +80,7 @@ class Window:
     def force(
         self, prompt: Sequence[int], language: str, prefix: Sequence[int], guess: Sequence[int] = (), redo: bool = False
     ) -> Passes[TokenNode]:
-        """Run the text before the window, the task and the window's committed tokens. Returns the last one's slot.
+        """Run the text before the window, the task and the window's committed tokens. Returns the last one's node.
 
         Tokens that ran for earlier audio keep their keys and values, but for the last few, or with `redo` all
         but the prompt. The `guess` at what follows runs in the same pass, which spares the search a pass for each
@@ -92,7 +92,7 @@ class Window:
         kept, most = 0, min(len(self._chain), len(chain) - _REDONE_TOKENS if prefix and not redo else len(lead))
         while kept < most and self._chain[kept] == chain[kept]:
             kept += 1
-        del self._slots[kept:]
+        del self._nodes[kept:]
         guess = guess[: max(whisper.spec.positions - len(chain), 0)]
         scored = len(guess) + (1 if prefix else len(chain) - len(lead))
         logits = yield from self._run(
@@ -103,7 +103,7 @@ class Window:
             self.no_speech = float(
                 np.exp(first[special["nospeech"]] - np.logaddexp.reduce(first[first > first.max() - 20]))
             )
-        self._chain, root = chain, self._slots[len(chain) - 1]
+        self._chain, root = chain, self._nodes[len(chain) - 1]
         root.bias = self._bias.after(prefix)
         rows = logits[-len(guess) - 1 :]
         # A committed word is whole, so another word comes next.
@@ -112,49 +112,49 @@ class Window:
         else:
             rows[0, whisper.end_of_text] = -np.inf
         self._expect(root, rows[0])
-        self._follow(self._slots[len(chain) :], rows[1:])
+        self._follow(self._nodes[len(chain) :], rows[1:])
         return root
 
     def extend(self, branches: Sequence[tuple[TokenNode, int]]) -> Passes[list[TokenNode]]:
-        """The slot of each token after its parent, all from one pass of the decoder."""
+        """The node of each token after its parent, all from one pass of the decoder."""
         if missing := [(parent.number, token) for parent, token in branches if token not in parent.children]:
             logits = yield from self._run(missing, len(missing))
-            self._follow(self._slots[-len(missing) :], logits)
+            self._follow(self._nodes[-len(missing) :], logits)
         return [parent.children[token] for parent, token in branches]
 
-    def _follow(self, slots: Sequence[TokenNode], logits: Floats) -> None:
-        for slot, row in zip(slots, logits, strict=True):
-            assert slot.parent
-            slot.parent.children[slot.token], slot.bias = slot, self._bias.step(slot.parent.bias, slot.token)
-            self._expect(slot, row)
+    def _follow(self, nodes: Sequence[TokenNode], logits: Floats) -> None:
+        for node, row in zip(nodes, logits, strict=True):
+            assert node.parent
+            node.parent.children[node.token], node.bias = node, self._bias.step(node.parent.bias, node.token)
+            self._expect(node, row)
 
-    def _expect(self, slot: TokenNode, logits: Floats) -> None:
+    def _expect(self, node: TokenNode, logits: Floats) -> None:
         logits += self.whisper.suppression
         tokens = np.flatnonzero(logits >= logits.max() - _CANDIDATE_RANGE)
         likely = logits[tokens]
         likely -= likely.max()
         likely -= np.log(np.exp(likely).sum())
-        bonuses = self._bias.bonuses(slot.bias, tokens)
+        bonuses = self._bias.bonuses(node.bias, tokens)
         best = np.argsort(-(likely + bonuses), kind="stable")[:_CANDIDATES]
-        slot.candidates = list(map(Candidate, tokens[best].tolist(), likely[best].tolist(), bonuses[best].tolist()))
+        node.candidates = list(map(Candidate, tokens[best].tolist(), likely[best].tolist(), bonuses[best].tolist()))
 
     def _run(self, branches: Sequence[tuple[int | None, int]], scored: int) -> Passes[Floats]:
-        """Each branch is the number of a slot, which may be among the new ones, and the token that follows it."""
-        whisper, slots, first = self.whisper, self._slots, len(self._slots)
+        """Each branch is the number of a node, which may be among the new ones, and the token that follows it."""
+        whisper, nodes, first = self.whisper, self._nodes, len(self._nodes)
         for parent, token in branches:
-            slots.append(TokenNode(len(slots), None if parent is None or parent < 0 else slots[parent], token))
-        if len(slots) > len(self._cache):
-            old, self._cache = self._cache, self._new_token_cache(2 * len(slots))
+            nodes.append(TokenNode(len(nodes), None if parent is None or parent < 0 else nodes[parent], token))
+        if len(nodes) > len(self._cache):
+            old, self._cache = self._cache, self._new_token_cache(2 * len(nodes))
             self._cache[:first] = old[:first]
-        new, parents = slots[first:], np.array([slot.parent.number if slot.parent else -1 for slot in slots], np.int32)
-        embeddings = whisper.embeddings(np.array([s.token for s in new]), np.array([s.position for s in new]))
+        new, parents = nodes[first:], np.array([node.parent.number if node.parent else -1 for node in nodes], np.int32)
+        embeddings = whisper.embeddings(np.array([n.token for n in new]), np.array([n.position for n in new]))
         logits = np.empty((scored, len(whisper.suppression)), np.float32)
         attention = np.zeros((len(new), self._audio.frames), np.float32)
         yield TokenBatch(self._audio, self._cache, parents, embeddings, logits, attention)
-        for slot, row in zip(new[-scored:], attention[-scored:], strict=True):
-            slot.attention, slot.peak = row, int((row[:-2] + row[1:-1] + row[2:]).argmax()) + 1
+        for node, row in zip(new[-scored:], attention[-scored:], strict=True):
+            node.attention, node.peak = row, int((row[:-2] + row[1:-1] + row[2:]).argmax()) + 1
         return logits
 
-    def _new_token_cache(self, slots: int) -> Floats:
+    def _new_token_cache(self, nodes: int) -> Floats:
         spec = self.whisper.spec
-        return mapped_zeros((slots, spec.decoder_layers, 2, spec.width), np.float32)
+        return mapped_zeros((nodes, spec.decoder_layers, 2, spec.width), np.float32)

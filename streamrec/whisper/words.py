@@ -84,7 +84,7 @@ def written_words(
     if not groups:
         return []
     first, end = (max(round((time - origin) / FRAME_SECONDS), 0) for time in span)
-    frames = token_frames([slot.attention for slot in path.slots], max(first - 5, 0), end + 5)
+    frames = token_frames([node.attention for node in path.nodes], max(first - 5, 0), end + 5)
     times = [(origin + onset * FRAME_SECONDS - _ATTENTION_LAG, origin + peak * FRAME_SECONDS) for onset, peak in frames]
     texts = [" ".join(tokens.text(path.tokens[own.start : own.stop]).split()) for own, _ in groups]
     starts = [min(max(times[said[0]][0], span[0]), span[1]) for _, said in groups]
@@ -125,7 +125,7 @@ def _groups(tokens: Tokens, path: Sequence[int], language: str) -> Iterator[tupl
 
 def _certainty(tokens: Tokens, path: Path, index: int) -> float:
     letters, same, unsaid = tokens.piece(path.tokens[index]).strip().lower(), 0.0, 0.0
-    for token, log_probability, _ in path.slots[index].candidates:
+    for token, log_probability, _ in path.nodes[index].candidates:
         if tokens.piece(token).strip().lower() == letters:
             same += math.exp(log_probability)
         elif tokens.piece(token) and not tokens.is_said(token):

@@ -19,7 +19,7 @@ _ENOUGH_PHONES = 9
 _USUAL_AGREEMENT, _AGREEMENT_WEIGHT, _PHONES_FOR_FULL_GAIN = 0.55, 4.5, 20
 """Fitted on degraded training speech and synthesized orders. The gain is at most 1, as one wrong word hardly lowers
 the share, and less for a short phrase, which shares phones with many words."""
-_USUAL_MISFIT, _MISFIT_WEIGHT = 0.8, 18.0
+_USUAL_WORD_COST, _WORD_COST_WEIGHT = 0.8, 18.0
 """Chosen on clean and degraded training sentences, with one word changed or none. One odd vowel stays below it."""
 _FEWEST_PHONES = 3
 """People swallow or leave out words like "the", and mean the same."""
@@ -56,15 +56,15 @@ def agreement(phones: Sequence[int], dictated: Sequence[int]) -> float:
     return min(_AGREEMENT_WEIGHT * math.log(share / _USUAL_AGREEMENT), len(phones) / _PHONES_FOR_FULL_GAIN, 1)
 
 
-def worst_word_cost(aligned: Alignment, losses: Array) -> float:
-    """Log odds against a phrase, from its worst word. `losses` is what each frame costs more than as dictation.
+def worst_word_penalty(aligned: Alignment, losses: Array) -> float:
+    """Log odds against a phrase, from its word of highest acoustic cost. `losses` are frame costs above dictation's.
 
     In the mean over a long phrase, one word that was not said hardly shows.
     """
     words = (aligned.phones[aligned.phones[:, 0] == index] for index in range(len(aligned.words)))
     spans = (losses[phones[0, 2] : phones[-1, 3]] for phones in words if len(phones) >= _FEWEST_PHONES)
     worst = max((span.sum() / (len(span) + 5) for span in spans), default=0)
-    return _MISFIT_WEIGHT * max(math.sqrt(max(worst, 0)) - _USUAL_MISFIT, 0)
+    return _WORD_COST_WEIGHT * max(math.sqrt(max(worst, 0)) - _USUAL_WORD_COST, 0)
 
 
 def is_negation(word: str) -> bool:

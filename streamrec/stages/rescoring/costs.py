@@ -52,7 +52,7 @@ def hybrid_confidence(utterance: Decoding, result: SearchResult) -> float:
 
 
 def spoken_frames(utterance: Decoding, result: SearchResult) -> slice:
-    """All speech, with a margin: also that which the grammar has no words for, like a "don't" before a command."""
+    """The frames of all speech, with a margin. Includes words outside the grammar, like a "don't" before a command."""
     flags = np.concatenate([is_speech(part) for part in utterance.buffer.parts()])
     edges = [*np.flatnonzero(flags).tolist(), *(frame for word in result.words for frame in (word.start, word.end))]
     return slice(
@@ -66,7 +66,7 @@ def acoustic_cost(context: DecodingContext, words: Sentence, parts: Sequence[Flo
 
 
 def with_others(context: DecodingContext, parts: Sequence[Floats], known: Costs, others: Iterable[Sentence]) -> Costs:
-    """The search's sentences, and on their scale those others that fit the scores."""
+    """The search's sentences, plus those others that can be aligned, with costs on the same scale."""
     if not (new := [words for words in dict.fromkeys(others) if words not in known]):
         return known
     best = min(known, key=known.__getitem__)

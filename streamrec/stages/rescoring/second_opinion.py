@@ -1,4 +1,4 @@
-"""On a close call under a grammar, Whisper's probability of each of the hybrid's best sentences joins their costs."""
+"""Rescores the hybrid's n-best list under a grammar with Whisper's log probabilities, when the result is in doubt."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -33,15 +33,15 @@ from .homophones import Homophones
 
 # Fitted on degraded training speech and on synthesized words.
 _WEIGHT = 2.0
-"""Of Whisper's log probability, against the hybrid's cost."""
+"""The weight of Whisper's log probability, relative to the hybrid's cost."""
 _FLOOR = 7.0
-"""In nats, and one more for each word. Below that Whisper has heard something else, and its ranking is noise."""
+"""Caps Whisper's cost, in nats plus one a word. Beyond it Whisper heard something else, and its ranking is noise."""
 _BIAS, _FIT_WEIGHT, _WHISPER_WEIGHT = 2.7, 1.35, 4.0
 """Logistic weights of the evidence that the speech is in the grammar at all."""
 _SHARPNESS = 0.25
 """The two recognizers err together, so the sum of their costs overstates a lead."""
 _AGREEMENT = math.log(0.5)
-"""Whisper is asked for its own reading unless it gives one of the hybrid's this log probability."""
+"""If no sentence of the hybrid's reaches this log probability, Whisper proposes sentences of its own."""
 _SILENCE_MARGIN = 4.0
 _LONGEST_FRAMES = 750
 
@@ -51,13 +51,13 @@ Adjustment = Callable[[Costs], Costs]
 class RescoringOptions(NamedTuple):
     family: Family
     margin: float = 7.0
-    """A call is close when another meaning costs less than this more, or the hybrid's confidence is below `sure`."""
+    """Rescore when another meaning is within this cost of the best, or the hybrid's confidence is below `sure`."""
     sure: float = 0.98
     hopeless: float = 0.001
-    """Below this confidence it is taken for other speech."""
+    """Below this confidence the speech is taken to be outside the grammar, and is not rescored."""
     sentences: int = 6
     reach: float = 14.0
-    """A sentence that costs the hybrid so much more than its best is left out."""
+    """Sentences further than this from the hybrid's best are not rescored."""
     beam: tuple[int, float] = (1, 0.0)
     """The width and margin of the search for Whisper's own readings."""
 
@@ -74,7 +74,7 @@ class SecondOpinion(Stage, SearchProcessor):
         self._model, self._language = model, language
         self.usual = RescoringOptions(family)
         self.heard_by: str | None = None
-        """The quality that was asked about this utterance."""
+        """The quality that rescored this utterance, if any did."""
 
     def start(self, utterance: Decoding) -> None:
         self.heard_by = None
@@ -96,7 +96,7 @@ class SecondOpinion(Stage, SearchProcessor):
         options: RescoringOptions,
         adjust: Adjustment = lambda costs: costs,
     ) -> SearchResult:
-        """Asks Whisper if the call is close. `adjust` may add evidence to the joint costs, and leave sentences out."""
+        """Rescore a doubtful result. `adjust` may add evidence to the joint costs, and leave sentences out."""
         context, costs = utterance.context, sentences_of(result)
         if context.grammar is None or not (result.words and result.complete and costs and utterance.buffer.blocks):
             return result
@@ -142,13 +142,13 @@ class SecondOpinion(Stage, SearchProcessor):
 
 
 def whisper_costs(log_probabilities: Costs) -> Costs:
-    """On the hybrid's scale."""
+    """Whisper's log probabilities as costs on the hybrid's scale."""
     floor = -_FLOOR - min(map(len, log_probabilities), default=0)
     return {words: -_WEIGHT * float(np.logaddexp(each, floor)) for words, each in log_probabilities.items()}
 
 
 def _confidence(utterance: Decoding, result: SearchResult, costs: Costs, heard: Costs) -> float:
-    """That the speech is a sentence of the grammar, times that it means the same as the best one."""
+    """P(the speech is in the grammar) times P(it means the same as the best sentence)."""
     context, best = utterance.context, tuple(word.word for word in result.words)
     if context.interpret(best) is None:
         return 0.0

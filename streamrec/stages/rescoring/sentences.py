@@ -11,7 +11,7 @@ _MOST_DIFFERENCES = 4
 
 
 def differences(first: Sentence, second: Sentence) -> list[tuple[slice, Sentence]]:
-    """The stretches of `first` that differ, each with what `second` has there. A replaced word is one by itself."""
+    """The stretches of `first` that differ, each with what `second` has there. Substitutions come word by word."""
     found: list[tuple[slice, Sentence]] = []
     for edit in Levenshtein.opcodes(first, second):
         if edit.tag == "replace":

@@ -1,1 +1,1 @@
-"""Notices hyperarticulation, chooses the acoustic model for it, and repairs a take that repeats another."""
+"""Detects hyperarticulation, picks its acoustic model, and repairs repeats. A take is one attempt at a sentence."""

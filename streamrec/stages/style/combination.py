@@ -18,14 +18,14 @@ from .repair import STRESS, against_rivals, keeps_word
 _BEAM = 4, 8.0
 _CANDIDATES = 6
 _HEAD_START = 1.0
-"""In nats, for the words that the decoder gave. It had the user's words and prompt, which the scoring has not."""
+"""Bonus in nats for the decoder's own sentence, since rescoring lacks the user's words and prompt."""
 
 
 Text = tuple[Written, ...]
 
 
 def after_committed(old: Result, new: Result, committed: int) -> Result:
-    """`new`, led by the committed words of `old`. Where the two do not meet at the last of these, `old`."""
+    """The committed words of `old`, then the rest of `new`. Just `old` if `new` lacks the last committed word."""
     if not committed:
         return new
     edits = Levenshtein.opcodes([word.word for word in old.words], [word.word for word in new.words])

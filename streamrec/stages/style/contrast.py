@@ -13,7 +13,7 @@ from .history import PastTake
 from .model import PHONE_ATTRIBUTES
 
 _WEIGHT = 0.3
-"""Of an attribute's log odds, against the log posterior of a state."""
+"""The weight of an attribute's log odds, relative to a state's log posterior."""
 _RIVALS = 2
 
 
@@ -31,7 +31,7 @@ def contrasting_attributes(wrong: Sequence[str], meant: Sequence[str]) -> Array:
 def contrast_weights(
     context: DecodingContext, buffer: ScoreBuffer, scores: Sequence[Floats], earlier: PastTake
 ) -> list[Floats] | None:
-    """For each block, by frame and attribute. The earlier take's runners-up stand for what was meant."""
+    """Attribute weights by block and frame. The earlier take's n-best rivals serve as the intended words."""
     is_known = all(map(context.search.pronunciations, earlier.words))
     if not is_known or not (forced := context.force(earlier.words, scores)):
         return None

@@ -28,7 +28,7 @@ def repaired(stream: StreamState, family: Family, take: Take, history: History, 
         audio = buffer.stretch(span.start, span.stop, stream.timeline.words(origin, stream.timeline.end))
         again = family.transcribe(audio, stream.hints._replace(languages=(language,), vocabulary=context.vocabulary))
         best, take.quality = again if again.words else result, family.quality
-    # Only the client's word makes it sure that the earlier take has these words too.
+    # Combine the takes only if the client has announced a repeat: otherwise their words may differ.
     if (earlier := history.repeated) and family.can_score:
         take.earlier, samples = earlier, buffer.audio(span.start, span.stop)
         stressed = take.find_stress(in_frames(best.words, origin)) if config.style.stress else None

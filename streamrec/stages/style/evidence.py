@@ -21,10 +21,10 @@ _RANGES = {
     "durations": (-0.4, 0.6),  # Log likelihood ratio for each phone.
     "pauses": (-0.2, 0.25),  # Their share of the take.
 }
-"""Evidence is held within these, so that no one measure can decide by going wrong."""
+"""Each measure is clipped to its range, so that one faulty measure cannot decide alone."""
 _OF_THE_MICROPHONE = ("loudness", "tilt")
 _ANY_VOICE_SEMITONES = 8
-"""Above the typical pitch. In a stranger, only more than this is evidence."""
+"""For an unknown speaker, pitch counts as evidence only this far above the typical pitch."""
 
 CRITERIA = {
     "combined": (*_RANGES, "likelihood"),
@@ -45,7 +45,7 @@ def judgement_name(criterion: str, knows_speaker: bool) -> str:
 
 
 def _quantile(ordered: Floats, share: float) -> float:
-    """As numpy's, which takes fifty times as long."""
+    """Like `np.quantile`, but fifty times as fast."""
     below, part = divmod(share * (len(ordered) - 1), 1)
     return float(ordered[int(below)]) * (1 - part) + float(ordered[int(below) + (part > 0)]) * part
 
@@ -70,7 +70,7 @@ def measure(model: StyleModel, alignment: Alignment, prosody: Floats) -> Measure
 
 
 def evidence_of(measures: Measures, normal: Measures | None, typical: Mapping[str, float]) -> Measures:
-    """How far each measure is from the speaker's `normal`, or for a stranger from the `typical`."""
+    """How far each measure is from the speaker's `normal`, or from `typical` if the speaker is unknown."""
     if normal is None:
         normal = {name: value for name, value in typical.items() if name not in _OF_THE_MICROPHONE}
         if "pitch" in measures and "pitch" in normal:

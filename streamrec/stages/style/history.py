@@ -15,7 +15,7 @@ from .intonation import SaidWord
 
 TAKES_KEPT = 20
 SOUNDS_KEPT, LONGEST_SOUND_FRAMES = 4, 400
-"""Only so many takes, and none longer, keep their scores for a repair to use."""
+"""How many recent takes keep their scores for a repair, and the longest take that does."""
 _STEPS_PER_NAT = 5
 
 
@@ -93,12 +93,12 @@ class History:
         self._takes.append(take)
         if len(self._takes) > SOUNDS_KEPT:
             self._takes[-SOUNDS_KEPT - 1].scores = self._takes[-SOUNDS_KEPT - 1].samples = None
-        # A cough does not use up the repair.
+        # A take with no words, like a cough, leaves the repair pending.
         if take.words:
             self.set_state("normal", None)
 
     def set_state(self, state: str, utterance: int | None) -> PastTake | None:
-        """Returns the take that is meant."""
+        """Returns the take that the state refers to."""
         if state not in get_args(DialogueState):
             states = ", ".join(get_args(DialogueState))
             raise DialogueError(f"{str(state)[:40]!r} is not a dialogue state. Use one of: {states}.")

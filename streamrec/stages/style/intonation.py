@@ -15,9 +15,9 @@ from ...util.arrays import Floats
 
 _TURNING_SEMITONES = 2.0
 _SPREADS = np.array([0.2, 2.5, 2.0])
-"""Of a word's log duration, its level in dB and its semitones, between two plain takes."""
+"""How much a word's log duration, level in dB and pitch in semitones vary between two normal takes."""
 _STRESSED, _LEAD = 3.0, 1.5
-"""In spreads, summed over the three."""
+"""In units of `_SPREADS`, summed over duration, level and pitch."""
 
 
 class PitchTrack:
@@ -72,7 +72,7 @@ def stressed_word(before: Sequence[SaidWord], again: Sequence[SaidWord]) -> int 
     if len(pairs) < max(3, len(before) - 1):
         return None
     changes = np.array([_prominence(again[second]) - _prominence(before[first]) for first, second in pairs])
-    # An unvoiced word has no pitch, and counts as changed like the rest.
+    # An unvoiced word has no pitch, so it is taken to have changed as much as the other words.
     usual = [np.median(known) if len(known := each[np.isfinite(each)]) else 0 for each in changes.T]
     stress = np.nan_to_num((changes - usual) / _SPREADS).clip(-2.5, 2.5).sum(axis=1)
     runner_up, best = np.argsort(stress)[-2:]

@@ -18,7 +18,7 @@ from .model import StyleModel
 _DIALOGUE_LOGITS = {"normal": 0.0, "repeat": 1.5, "correction": 2.5}
 _DIALOGUE_ALONE = {"bias": -1.2}
 _SUSPICIOUS = 0.3
-"""The second model nearly doubles the network's work, so it runs only once the cheap evidence has come this far."""
+"""The second model nearly doubles the network's work, so it runs only above this probability from cheap evidence."""
 _MOST_LIKELIHOOD = 1.5
 _CONTOUR_CHANCE = 0.8
 

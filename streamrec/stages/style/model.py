@@ -1,4 +1,4 @@
-"""The part of a model directory that knows the two speaking styles."""
+"""The part of a model directory that models normal and hyperarticulated speech."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,11 +41,11 @@ class StyleManifest(Record, frozen=True):
 @dataclass(frozen=True)
 class StyleArrays(StoredArrays):
     adapter: Floats
-    """It makes the shared encoder the hyperarticulated model."""
+    """Adapter weights that turn the shared encoder into the hyperarticulated model."""
     split_states: Ints
     """The leaves of the context tree where the style is one more question."""
     split_weights: Floats
-    """From the network's bottleneck and a constant one, to what the hyperarticulated half of each leaf adds."""
+    """An affine map from the network's bottleneck to each split leaf's score offset in hyperarticulated speech."""
     attribute_weights: Floats
     """Styles by attributes."""
     phone_frames: Floats

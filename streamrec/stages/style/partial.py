@@ -18,10 +18,10 @@ from .repair import CANDIDATES, EARLIER_WEIGHT, Repair
 
 # All in nats.
 _LEAD, _UNTOLD_LEAD = 2.0, 5.0
-"""A correction must fit the audio so much better than the grammar's own best sentence."""
+"""The margin by which a correction must beat the grammar's best sentence, when expected and when not."""
 _OTHER_INTENT, _OTHER_SLOT, _CUT_SLOT, _INSERTION, _REPLACED_WORD = 8.0, 5.0, 10.0, 4.0, 1.0
 _MOST_SPLICE_COST = 4.0
-"""Between fragments. The speaker may have changed their mind, and then the earlier take knows nothing."""
+"""Caps a fragment's splice cost: if the speaker changed their mind, the earlier take is no evidence."""
 _MOST_EARLIER_COST = 4.0
 _LIKELY, _UNLIKELY = 0.5, 0.01
 _SPLICES = 4
@@ -32,9 +32,9 @@ class Splice(NamedTuple):
     cost: float
     command: Sentence
     replaced: slice
-    """Of the earlier command."""
+    """The replaced words of the earlier command."""
     fragment: slice
-    """Of what was said."""
+    """The words of this take that replace them."""
 
 
 class Correction(NamedTuple):
@@ -45,7 +45,7 @@ class Correction(NamedTuple):
 
 
 class _FragmentContext(DecodingContext):
-    """Its sentences are corrections, and each means the command that it makes of the earlier one."""
+    """Decodes corrections. The meaning of each is the earlier command with that correction applied."""
 
     def __init__(self, repair: Repair, leads: Sequence[Sentence], tails: Sequence[Sentence], may_be_bare: bool) -> None:
         vars(self).update(vars(whole := repair.context))
@@ -65,7 +65,7 @@ class _FragmentContext(DecodingContext):
         """Best first."""
         if said not in self._splices:
             found = sorted(self._all_splices(said), key=lambda splice: splice.cost)[:_SPLICES]
-            # The earlier take knows where the new words were said.
+            # The earlier take's audio shows where the new words belong.
             costs = [EARLIER_WEIGHT * self._repair.earlier_cost(splice.command) for splice in found]
             added = (min(cost - min(costs), _MOST_EARLIER_COST) for cost in costs)
             found = [each._replace(cost=each.cost + cost) for each, cost in zip(found, added, strict=True)]
@@ -132,7 +132,7 @@ def partial_correction(
         return None  # A whole sentence is an ordinary repeat.
 
     def usable(costs: Costs) -> Costs:
-        """A fragment that fits nowhere stays as a rival, so that "two hundred" is not bent into a range."""
+        """A fragment that fits nowhere stays as a rival, so that "two hundred" is not forced into a range."""
         commands = {words: found[0].command for words in costs if (found := fragments.splices(words))}
         return {w: c for w, c in costs.items() if w not in commands or not repair.is_wrong(commands[w], w == first)}
 
@@ -152,7 +152,7 @@ def partial_correction(
         return None
     if not (splices := fragments.splices(best := tuple(word.word for word in said.words))):
         return Correction(nothing, (), is_lead_in=True) if best in LEAD_INS and confidence >= _LIKELY else None
-    # Without a "no" that the client has passed on, saying the same again changes nothing.
+    # A fragment that repeats the earlier words corrects nothing.
     if splices[0].command == earlier:
         return Correction(nothing, ())
     commands: Costs = {}
@@ -169,7 +169,7 @@ def partial_correction(
 
 
 def _share(context: DecodingContext, places: Costs) -> float:
-    """The probability that the fragment goes where it was put."""
+    """The posterior of the best place for the fragment in the earlier command."""
     meanings, odds, least = list[object](), 0.0, min(places.values(), default=0)
     for command, cost in best_of(places, len(places)).items():
         if (meaning := meaning_of(context, command)) not in meanings:
@@ -179,7 +179,7 @@ def _share(context: DecodingContext, places: Costs) -> float:
 
 
 def _timed(said: Sequence[PathWord], earlier: Sentence, splice: Splice) -> list[PathWord]:
-    """The words that were not said again take no time."""
+    """Words kept from the earlier command get a duration of zero."""
     fragment = said[splice.fragment]
     start, end = fragment[0].start, fragment[-1].end
     before = [PathWord(word, start, start, 0.0) for word in earlier[: splice.replaced.start]]

@@ -1,4 +1,4 @@
-"""Plugs style into a stream: chooses the model that hears each utterance, and repairs repeats and corrections."""
+"""Plugs style into a stream: chooses each utterance's acoustic model, and repairs repeats and corrections."""
 
 import weakref
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ from .take import Take
 
 _NAMES = ("normal", "hyper")
 _EXPECTED_SPEECH = 12.0
-"""In nats. When the client expects a repeat, silence must fit so much better than any sentence."""
+"""In nats. When the client expects a repeat, silence must beat every sentence by this margin."""
 _CORRECTION_FRAMES = 1500
 """Unless the client expects it, a partial correction must come within 30 s."""
 
@@ -45,7 +45,7 @@ def hyper_adapter(model: Model, style: StyleModel, profile: Profile | None) -> F
 
 
 class StyleStage(Stage, SearchProcessor):
-    """It must come before the second opinion, which it calls itself on the takes that need more."""
+    """Must precede the `SecondOpinion` stage, which it calls with wider options on effortful or repeated takes."""
 
     sentences_wanted = CANDIDATES
 
@@ -62,7 +62,7 @@ class StyleStage(Stage, SearchProcessor):
         self._is_english, self.history = speaks(model.manifest.languages, "en"), History()
         self._learner = config.profile if config.style.learn else None
         self._selector: ModelSelector | None = None
-        """Repairs work without it, as for a model of letters."""
+        """None for a model without style, like one of letters. Repairs still work."""
         if style:
             adapter = hyper_adapter(model, style, profile)
             self._selector = ModelSelector(model, style, config.style, adapter, self.history)
@@ -129,7 +129,7 @@ class StyleStage(Stage, SearchProcessor):
         return found.result
 
     def _consult(self, utterance: Decoding, result: SearchResult, adjust: Adjustment) -> SearchResult:
-        """The second opinion with more than the usual care."""
+        """Rescore with the largest Whisper and the widest options."""
         if not (self._opinion and utterance.context.grammar):
             return result
         options = widest_rescoring_options(self._largest(self._opinion.usual.family))
@@ -196,7 +196,7 @@ class StyleStage(Stage, SearchProcessor):
         return Hypothesis([w._replace(stability=min(w.stability, 0.99)) for w in hypothesis.words], shown.committed)
 
     def suspend(self, number: int, draft: Result) -> None:
-        """The next take is compared with this one, so it is remembered by the hybrid's words until its own come."""
+        """Remember the take by the hybrid's words until Whisper's arrive, as the next take is compared with it."""
         self.take.revised = self.take.replaced = ()
         events, fields = self.events(number), self._fields()
         self._suspended[number] = self._remember(number, draft.words), events, fields
@@ -208,7 +208,7 @@ class StyleStage(Stage, SearchProcessor):
             past.words, past.written = tuple(word.word for word in result.words), written_words(result.words)
         else:
             if family and utterance.is_dictated:
-                take.revised = take.replaced = ()  # Those were of the hybrid's words.
+                take.revised = take.replaced = ()  # They referred to the hybrid's words.
                 if result.words and (take.earlier or take.chance_of_hyper > 0.5) and utterance.cause != "length":
                     again = repaired(self.stream, self._largest(family), take, self.history, result)
                     result = after_committed(result, again, utterance.committed)

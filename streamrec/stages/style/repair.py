@@ -21,9 +21,9 @@ _REPEAT_GAP, _REPEAT_GAP_PER_FRAME, _MOST_COST_PER_FRAME = 6.0, 0.04, 0.9
 _SURELY_OTHER_GAP = 40.0
 EARLIER_WEIGHT = 0.5
 DOUBT = 2.0
-"""Of the earlier answer, when it was not marked wrong but the speaker says it again with effort."""
+"""The penalty on the earlier answer when it was not marked wrong, but the speaker repeats with effort."""
 STRESS = 4.0
-"""Of a sentence that keeps the word which the speaker now stresses."""
+"""The penalty on a sentence that keeps the word which the speaker now stresses."""
 
 
 def _one_word_replaced(first: Sentence, second: Sentence) -> bool:
@@ -39,14 +39,14 @@ def keeps_word(earlier: Sentence, index: int, words: Sentence) -> bool:
 
 
 def against_rivals(costs: Costs, answer: Sentence) -> Costs:
-    """An earlier take's costs as evidence. It cannot vouch for its own answer, or a mistake would confirm itself."""
+    """An earlier take's costs as penalties. Its own answer gets no advantage, or a mistake would confirm itself."""
     least = min((cost for words, cost in costs.items() if words != answer), default=NEVER)
     return {words: EARLIER_WEIGHT * max(cost - least, 0) for words, cost in costs.items()}
 
 
 @dataclass
 class Repair:
-    """The take that has just ended, against an earlier one."""
+    """Compares the take that has just ended with an earlier one."""
 
     config: StyleConfig
     context: DecodingContext
@@ -71,7 +71,7 @@ class Repair:
         return shared if fits and gap < _REPEAT_GAP + _REPEAT_GAP_PER_FRAME * frames else None
 
     def widened(self, own: Costs, parts: Sequence[Floats]) -> Costs:
-        """With the sentences that only the earlier take's search has found."""
+        """`own`, plus the sentences that only the earlier take's search found."""
         if self.context.grammar is None or not self.config.combine:
             return own
         return with_others(self.context, parts, own, (s for s in self.earlier.sentences if is_allowed(self.context, s)))

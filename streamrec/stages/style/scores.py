@@ -34,7 +34,7 @@ class StyleScores:
     def entry_costs(self) -> Floats | None:
         if self.chosen != HYPER or not self._config.durations:
             return None
-        # Durations are part of the acoustic model, and count as little against the language model as it does.
+        # Durations are part of the acoustic model, so they take the acoustic scale too.
         return self._style.transitions[1] * np.float32(self._model.manifest.weights.acoustic_scale)
 
     @property

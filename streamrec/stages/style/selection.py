@@ -81,7 +81,7 @@ class ModelSelector:
         return has_news
 
     def learn(self) -> None:
-        """The utterance was not rejected, so it says what is normal for the speaker."""
+        """Update the speaker's normal measures from an utterance that was not rejected."""
         if self.judgement:
             self._speaker.learn(self._measures, self.judgement.probability)
 

@@ -22,7 +22,7 @@ class Take:
         """The take that this one repeats or corrects."""
         self.is_partial = False
         self.quality: str | None = None
-        """The Whisper that heard it with more than the usual care."""
+        """The quality of the Whisper that rescored or transcribed it again."""
         self.replaced: Sentence = ()
         self.revised: Sentence = ()
         """Like `replaced`, as in the style event."""

@@ -81,8 +81,8 @@ class _Graph:
         # Unsigned weights, because products of unsigned by signed bytes can saturate on AVX2.
         weight = self._weights[f"{name}.weight"].T
         scales = np.abs(weight).max(axis=0).clip(1e-12) / 127
-        levels = (np.round(weight / scales) + _ZERO).astype(np.uint8)
-        stored = self.constant(levels, f"{name}.levels"), self.constant(scales, f"{name}.scales")
+        quantized = (np.round(weight / scales) + _ZERO).astype(np.uint8)
+        stored = self.constant(quantized, f"{name}.levels"), self.constant(scales, f"{name}.scales")
         # Each row has a scale of its own, so a stream's scores do not depend on the others in its batch.
         peaks = self.op("ReduceMax", self.op("Abs", rows), [-1])
         step, zero = self.constant(1 / 127), self.constant(np.uint8(_ZERO))

@@ -61,11 +61,11 @@ class Recurrent(nn.Module):
             affine.append((torch.cat([fed, recurring], 1), biases[0] + biases[1]))
         affine.append((self.last.weight, self.last.bias))
         scales = [weight.abs().amax(0).clamp(min=1e-12) / 127 for weight, _ in affine]
-        levels = [(weight / scale).T.round().flatten() for (weight, _), scale in zip(affine, scales, strict=True)]
+        quantized = [(weight / scale).T.round().flatten() for (weight, _), scale in zip(affine, scales, strict=True)]
         sizes = self.first.in_features, self.layers.hidden_size, self.layers.num_layers, self.last.out_features
         return RecurrentNetwork(
             np.array(sizes, np.int32),
-            torch.cat(levels).to(torch.int8).numpy(),
+            torch.cat(quantized).to(torch.int8).numpy(),
             torch.cat(scales).numpy(),
             torch.cat([bias for _, bias in affine]).numpy(),
         )
