@@ -17,7 +17,6 @@ class RecurrentNetwork(StoredArrays):
     sizes: Ints
     """Inputs, width, layers and outputs."""
     levels: Array
-    """The quantized weights. The name is that of the stored file."""
     """The int8 weights. The field has the name of the stored file."""
     scales: Floats
     biases: Floats

@@ -24,9 +24,9 @@ Cause = Literal["pause", "length", "end"]
 
 # In frames of 20 ms.
 _WAIT = 40
-"""A command is complete when its speaker has added nothing for so long."""
+"""A command is complete when its speaker has added nothing for this long."""
 _REACH = 40
-"""Words of one voice belong together across a gap of up to this."""
+"""The longest gap between words of one voice that still belong together."""
 _LONGEST_PAUSE = 80
 _BACKGROUND, _LONG_SPEECH, _SHORT_SPEECH = 200, 50, 15
 _NEGATION_REACH = 125
@@ -34,7 +34,7 @@ _MARGIN = 5
 _LEAST_OTHER_SPEECH, _LEAST_UNEXPLAINED = 12, 25
 _SET_APART = 15
 _LONGEST_BACKGROUND = 1250
-"""Other speech is cut from this length on, where no command is under way."""
+"""Background speech longer than this is cut, unless a command is under way."""
 # In dB, from the command's loudest 100 ms or from the background's.
 _SAME_VOICE, _ALWAYS_SAME_VOICE, _NEGATING_VOICE, _SOFTEST_WORD = 14.0, 4.0, 9.0, 22.0
 _LEAST_CONTRAST, _CLEAR_CONTRAST, _ABOVE_BACKGROUND = 5.0, 8.0, 3.0
@@ -44,7 +44,7 @@ _BACKGROUND_COST = 1.6
 """The most that silence scores below the best state, in a frame that is no louder than the background."""
 _ENTRY_COST, _BEAM = 2.0, 14.0
 _TRIAL_SHARE = 0.5
-"""Of the threshold. A second opinion may yet lift a command over it."""
+"""A candidate needs only this share of the threshold, since rescoring may still raise its confidence."""
 
 
 class _Span(NamedTuple):
@@ -60,7 +60,7 @@ class CommandFinder:
         self._voice: object = None
         self._is_searching = False
         self.earlier_level: float | None = None
-        """Of other speech just before this utterance."""
+        """The level of other speech just before this utterance."""
 
     @cached_property
     def _search(self) -> Search:
@@ -141,12 +141,12 @@ class CommandFinder:
         return len(self._powers)
 
     def _has_other_speech(self, hybrid: HybridDecoder) -> bool:
-        if self.context.has_free_slots:  # They explain anything.
+        if self.context.has_free_slots:  # A free slot matches any speech.
             return hybrid.voice.speech_frames >= 2 * _LEAST_UNEXPLAINED
         voice, words = hybrid.voice, hybrid.path.words
         fitting = [word for word in words if word.acoustic_cost < _ILL_FITTING * (word.end - word.start)]
         unexplained = voice.speech_frames - sum(word.end - word.start for word in fitting)
-        # A last word stretches over faint speech, so its end says nothing.
+        # The last word may stretch over faint speech, so its end time is unreliable.
         goes_on = bool(fitting) and voice.frames - voice.trailing_silence - fitting[-1].start >= _LONG_SPEECH
         return goes_on or unexplained >= _LEAST_UNEXPLAINED + _SET_APART
 

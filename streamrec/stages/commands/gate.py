@@ -11,7 +11,7 @@ from ...hybrid.voice import is_speech
 from ...util.arrays import Floats
 
 _UNKNOWN_FLOOR = -32.0
-"""Until the user or the echo has been heard."""
+"""The gate's threshold in dB, until the level of the user or of the echo is known."""
 _ABOVE_ECHO, _BELOW_USER, _HYSTERESIS = 8.0, 5.0, 6.0
 _ABOVE_BACKGROUND, _BACKGROUND_BELOW_USER = 4.0, 7.0
 _ECHO_BLOCKS, _LEAST_ECHO_BLOCKS, _DOUBTFUL_BLOCKS = 60, 6, 3
@@ -24,7 +24,7 @@ class LevelGate:
     def __init__(self, bias: Floats, barge_in_db: float) -> None:
         self._bias, self._barge_in_db = bias, barge_in_db
         self.user_level: float | None = None
-        """Of the last accepted utterance."""
+        """The level of the last accepted utterance."""
         self.background: float | None = None
         self._floor: float | None = None
         self._prompt_until = self._open_until = -math.inf
@@ -38,7 +38,7 @@ class LevelGate:
         self._prompt_until = math.inf if playing else min(self._prompt_until, time + _ECHO_TAIL_SECONDS)
 
     def shut_out(self, background: float | None) -> None:
-        """Gate speech of this level, if the user is clearly louder. None ends that."""
+        """Gate speech of this level, if the user is clearly louder. None turns that off."""
         self._open_until = -math.inf
         self.background, most = background, (self.user_level or SILENT) - _BACKGROUND_BELOW_USER
         self._floor = min(background + _ABOVE_BACKGROUND, most) if background and background < most else None

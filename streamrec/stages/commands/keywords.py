@@ -16,7 +16,7 @@ _REMEMBERED = 32
 
 
 def spot_keywords(partial: Partial, keywords: Sequence[tuple[str, ...]], threshold: float) -> Iterator[Keyword]:
-    """Those that end in a word which this partial commits."""
+    """The keywords that end in a word which this partial commits."""
     texts = tuple(word.word for word in partial.words)
     for end in (edit.index + 1 for edit in partial.edits if edit.op == "commit"):
         for keyword in keywords:

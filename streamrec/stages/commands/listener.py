@@ -22,7 +22,7 @@ from .keywords import Sounds, sounds_of
 from .spotter import Detection, Spotter
 
 _KEPT_FRAMES = 250
-"""While the stream waits. They hold the wake phrase, and what was heard before it."""
+"""Frames kept while waiting for the wake phrase. They hold the phrase and the audio before it."""
 _LEVEL_FRAMES, _LEAST_SPEECH_FRAMES, _CLEARANCE_FRAMES = 100, 25, 10
 _LEAST_SPOTTED_PHONES = 7
 """Dictation finds a shorter keyword better among its own words."""
@@ -72,7 +72,7 @@ class CommandListener:
             self._spotter = Spotter(self._model, phrases) if phrases else None
 
     def native_search_callback(self) -> object | None:
-        """As the hybrid's, unless the next block may not reach the search as it is."""
+        """The hybrid's callback, or None if the next block may be gated or withheld before the search."""
         is_direct = not self.wake_phrases and not self.is_gating
         return self._hybrid.native_search_callback() if is_direct else None
 
@@ -95,7 +95,7 @@ class CommandListener:
         return self._spotter.finish() if self._spotter else []
 
     def accept(self, detections: Sequence[Detection]) -> Iterator[Spotted]:
-        """Those that are sure enough. Restart the search for each wake phrase before taking the next."""
+        """The detections that are confident enough. Restart the search for each wake phrase before taking the next."""
         hybrid = self._hybrid
         for phrase, *frames, confidence in sorted(detections, key=lambda each: each.end):
             start, end = (frame - hybrid.buffer.offset for frame in frames)
@@ -160,7 +160,7 @@ class CommandListener:
         return hybrid.time(now if self.gate.shuts_out(hybrid.buffer.audio(min(end + 2, now), now)) else end)
 
     def _speech_level(self, end: int) -> float | None:
-        """Of the last seconds before this frame."""
+        """The speech level in the last seconds before this frame."""
         buffer, first = self._hybrid.buffer, max(end - _KEPT_FRAMES, 0)
         speech = np.concatenate([np.zeros(0, bool), *map(is_speech, buffer.parts())])[first:end]
         return speech_level(frame_powers(buffer.audio(first, first + len(speech))), speech, _LEAST_SPEECH_FRAMES)

@@ -1,6 +1,6 @@
 """Keyword spotting with a search of its own, so that it needs no dictation and no endpoint.
 
-A phrase competes with dictation, and has a head start that grows with its length. Where it wins, it is checked against
+A phrase competes with dictation, and has a bonus that grows with its length. Where it wins, it is checked against
 dictation alone, so that a phrase which only sounds alike is refused.
 """
 
@@ -32,7 +32,7 @@ _SHORT_PHRASE_COST, _BONUS_A_PHONE, _LEAST_COST = 12.0, 2.0, -6.0
 _WEIGHTS = (2.6, -1.5, -1.7, 1.0, 1.5, 6.5, 3.0)
 _USUAL_PHONES, _USUAL_PHONE_FRAMES = 9, 4.5
 _CONTRASTS = (2.0, 7.0)
-"""In dB. Who calls a device was silent just before, while most false alarms lie inside running speech."""
+"""In dB. A real wake phrase usually follows silence, while most false alarms lie inside running speech."""
 # In frames of 20 ms.
 _BEFORE, _CLEARANCE = 60, 12
 _SETTLING = 6
@@ -114,7 +114,7 @@ class Spotter:
                         yield Detection(phrase, start, min(end, self._end), probability(evidence, _WEIGHTS))
 
     def evidence(self, phrase: Phrase, start: int, end: int) -> list[float] | None:
-        """How much worse than dictation it fits and how badly, its length, its haste, and whether it stands out."""
+        """Features for the confidence: its cost above dictation, own cost, length, speed and level contrast."""
         first = max(start - _CONTEXT, self._end - sum(map(len, self._blocks)))
         scores, lead = self._scores(first, end + _CONTEXT), max(start - first, 0)
         # The alignment may begin and end a frame further out than the search.

@@ -46,7 +46,7 @@ def as_spoken(model: Model, words: Sequence[Word]) -> list[Word]:
 
 
 def keeping(own: Collection[str], model: Model, first: Sequence[Word], second: Sequence[Word]) -> list[Word]:
-    """The large model does not know a user's `own` words, so where the first pass heard one, it stands."""
+    """The large model does not know a user's `own` words, so those that the first pass heard are kept."""
     before, after = ([" ".join(model.writing.words(word.word)) for word in words] for words in (first, second))
     merged: list[Word] = []
     for is_same, group in itertools.groupby(Levenshtein.opcodes(before, after), lambda edit: edit.tag == "equal"):
