@@ -32,7 +32,8 @@ Quality = Literal["auto", "basic", "good", "best"]
 QUALITIES: tuple[str, ...] = get_args(Quality)
 EXPECTED = ("yes-no", "number", "digits", "spelling", "email", "date", "time")
 MAX_DIGITS = 64
-Output = Literal["words", "labels", "cues"]
+Output = Literal["words", "labels", "cues", "turns"]
+Eagerness = Literal["low", "medium", "high"]
 Mode = Literal["accurate", "fast", "file"]
 Speakers = Literal["off", "auto"] | Annotated[int, Meta(ge=1, le=MAX_SPEAKERS)]
 StyleMode = Literal["auto", "normal", "hyper", "off"]
@@ -182,7 +183,7 @@ class Config(Record, frozen=True):
     push_to_talk: bool = False
     band_guard: bool = True
     skip_silence: bool = True
-    emit: Annotated[tuple[Output, ...], Meta(min_length=1, max_length=3)] = ("words",)
+    emit: Annotated[tuple[Output, ...], Meta(min_length=1, max_length=4)] = ("words",)
     labels: LabelsConfig = LabelsConfig()
     style: StyleConfig = StyleConfig()
     search: SearchConfig = SearchConfig()
@@ -203,6 +204,7 @@ class Config(Record, frozen=True):
     speakers: Speakers = "off"
     only: str | tuple[str, ...] | None = None
     expect: str | None = None
+    eagerness: Eagerness = "medium"
 
     def __post_init__(self) -> None:
         if self.expect is not None:
@@ -211,6 +213,10 @@ class Config(Record, frozen=True):
             msgspec.structs.force_setattr(self, "quality", self.quality.lower())
         elif "/" not in self.quality and not os.path.isdir(self.quality) and not re.match(PLUGIN, self.quality):
             raise ValueError(f"quality {self.quality[:40]!r} is none of {', '.join(QUALITIES)}, nor a path with a /")
+
+    @property
+    def needs_words(self) -> bool:
+        return "words" in self.emit or "turns" in self.emit
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":

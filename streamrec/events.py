@@ -132,6 +132,8 @@ class Final(Event):
     """The slots with their types: a number is a number, and an item of a list is its value."""
     unclear: bool = field(default=False, kw_only=True, compare=False)
     """True when somebody spoke, but no word could be made out."""
+    junction: tuple[str, str] | None = field(default=None, kw_only=True, compare=False)
+    """With turns, if it goes on with one: the written words on each side of the pause, as the whole text has them."""
     speaker: str | None = field(default=None, kw_only=True, compare=False)
     """With `speakers`: who said most of the words."""
 
@@ -183,6 +185,32 @@ class SpeakersMerged(Event):
     type = "speakers_merged"
     speaker: str
     into: str
+
+
+@dataclass(frozen=True)
+class Turn(Event):
+    """One or more utterances, until their speaker has finished."""
+
+    type = "turn"
+    turn: int
+    """Counts the stream's turns from 0."""
+    state: Literal["likely", "resumed", "ended", "backchannel"]
+    text: str
+    written: str
+    words: tuple[Word, ...]
+    probability: float
+    """That the speaker has finished. For a backchannel, the confidence of its words."""
+    utterances: tuple[int, ...]
+    speaker: str | None = None
+
+
+@dataclass(frozen=True)
+class Interruption(Event):
+    """With turns: speech that began at `time`, while a prompt played, is more than a backchannel."""
+
+    type = "interruption"
+    utterance: int
+    time: float
 
 
 @dataclass(frozen=True)

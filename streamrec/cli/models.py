@@ -6,11 +6,18 @@ import click
 from ..display.face_models import FACES
 from ..errors import ModelError
 from ..models import store
+from ..stages.turns.voice import TURNS
 from ..whisper import cache
 from ..whisper.quality import WHISPERS
 from .terminal import note, printable, stages
 
-_HELPERS = {model.name: model for model in (FACES,)}
+_HELPERS = {
+    model.name: model
+    for model in (
+        FACES,
+        TURNS,
+    )
+}
 """The small models that single features need."""
 
 

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 
 from ..audio.pcm import ENCODINGS, RawFormat
-from ..config import EXPECTED, MAX_NBEST, MAX_SPEAKERS, QUALITIES, Config, Mode, Output, StyleMode
+from ..config import EXPECTED, MAX_NBEST, MAX_SPEAKERS, QUALITIES, Config, Eagerness, Mode, Output, StyleMode
 from ..engine.setup import Setup
 from .terminal import stages
 
@@ -53,7 +53,8 @@ def configured(command: Command) -> Command:
     @click.option("--profile", metavar="NAME", help="A speaker profile made by `adapt`.")
     @click.option("--nbest", type=click.IntRange(1, MAX_NBEST), help="How many alternatives each final lists.")
     @click.option("--threshold", type=click.FloatRange(0, 1), help="Reject results less confident than this (0.5).")
-    @click.option("--emit", callback=_outputs, metavar="words,labels,cues", help="Which events to make (words).")
+    @click.option("--emit", callback=_outputs, metavar="words,turns,labels,cues", help="The events to make (words).")
+    @click.option("--eagerness", type=click.Choice(get_args(Eagerness), False), help="To end a turn (medium).")
     @click.option("--mode", type=click.Choice(get_args(Mode), False), help="Of labels and cues (accurate).")
     @click.option("--style", type=click.Choice(get_args(StyleMode), False), help="Which acoustic model to use (auto).")
     @functools.wraps(command)
@@ -64,6 +65,7 @@ def configured(command: Command) -> Command:
         given |= {"translate": options.pop("translate")}
         given |= {"lists": options.pop("lists"), "wake": options.pop("wake"), "expect": options.pop("expect")}
         given |= {"speakers": options.pop("speakers"), "only": options.pop("only") or None}
+        given |= {"eagerness": options.pop("eagerness")}
         given |= {"style": {"mode": options.pop("style")}}
         command(lambda: (Config.load(config_file) if config_file else Config()).replace(**given), **options)
 

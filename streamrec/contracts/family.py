@@ -51,7 +51,7 @@ class Decoder:
         """Drop the utterance, if there is one. The words before this time have been given."""
         self.taken_until = max(taken_until, self.taken_until)
 
-    def is_due(self) -> bool:
+    def is_due(self, is_urgent: bool) -> bool:
         """Asked after each chunk of an utterance. If so, `Family.step` and then `partial` follow."""
         return False
 
@@ -110,6 +110,10 @@ class Family:
 
     def scorer(self, samples: Floats, language: str, homophones: Homophones) -> Scorer:
         raise NotImplementedError
+
+    def continuations(self, samples: Floats, prompt: str, text: str, ways: Sequence[str], language: str) -> list[float]:
+        """The log probability of each way to go on after `text`, which begins the samples. Empty if it cannot tell."""
+        return []
 
     def prepare_scorer(self) -> None:
         """Do now what would delay the first `scorer`."""

@@ -34,6 +34,8 @@ class StreamState:
     """None under the quality `basic`."""
     hints: Hints
     is_recording: bool
+    is_playing: bool = False
+    """Whether the client's prompt is."""
 
 
 class Stage:
@@ -54,6 +56,10 @@ class Stage:
     def hear(self, chunk: Chunk) -> list[Event]:
         """Its own events, before the recognizers get the chunk."""
         return []
+
+    def wants_partial(self) -> bool:
+        """Asked after each chunk of an utterance. True has the decoder take a step now, though none is due."""
+        return False
 
     def partial(self, hypothesis: Hypothesis, shown: Hypothesis) -> Hypothesis | None:
         """The words to show next, or None to leave those that are `shown`."""

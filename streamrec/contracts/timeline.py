@@ -1,6 +1,7 @@
 """A stream's recent audio, where there is speech in it, and the built-in model's words for that."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..util.arrays import Array, Floats
 from .utterance import DecodedWord
 
 FRAME_SECONDS, FRAME_SAMPLES = 0.02, 320
+SHORTEST_SPEECH_FRAMES = 4
 
 
 class Timeline:
@@ -51,6 +53,12 @@ class Timeline:
     def judged(self) -> float:
         """The end of `speech`, which lags the audio by the network's look-ahead."""
         return self.origin + (self._first_frame + len(self._speech)) * FRAME_SECONDS
+
+    @property
+    def speech_end(self) -> float:
+        """Of the last speech that is kept, and that was longer than a click."""
+        first = self._speech.rfind(b"\1" * SHORTEST_SPEECH_FRAMES)
+        return self.on_frame(self.start + (first + SHORTEST_SPEECH_FRAMES) * FRAME_SECONDS) if first >= 0 else -math.inf
 
     def add(self, samples: Floats) -> None:
         """Mono at 16 kHz."""

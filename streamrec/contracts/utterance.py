@@ -32,6 +32,13 @@ class DecodedWord(NamedTuple):
     """What stages have found out about it."""
     speaker: str | None = None
     overlapped: bool = False
+    closing: float | None = None
+    """The recognizer's probability of a closing mark after it, where it is the last word."""
+
+    def named_fields(self) -> dict[str, Any]:
+        """Those that a word of an event has beyond the first four."""
+        written = self.word if self.written is None else self.written
+        return {"written": written, "labels": dict(self.labels), "speaker": self.speaker, "overlapped": self.overlapped}
 
 
 class Hypothesis(NamedTuple):

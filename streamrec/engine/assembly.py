@@ -19,6 +19,7 @@ from ..stages.cues.processor import CueStage
 from ..stages.rescoring.second_opinion import second_opinion
 from ..stages.second_pass.reviser import Reviser
 from ..stages.style.processor import StyleStage
+from ..stages.turns.stage import TurnStage
 from ..text.grammar.grammar import Grammar
 from ..text.languages import chinese_script, language_tags
 from ..text.writing import base_language, speaks
@@ -86,6 +87,7 @@ def open_stream(
         StyleStage(state, model, profile, opinion) if config.style.mode != "off" else None,
         opinion,
         *(_imported(name, Stage)(state) for name in config.stages),
+        TurnStage(state, model),
         Reviser(state, model, load_either_format) if config.second_pass.enabled else None,
         CueStage(state, model),
     ]

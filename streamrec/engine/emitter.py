@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from ..config import Config
 from ..contracts.timeline import Timeline
@@ -10,11 +9,6 @@ from ..contracts.utterance import DecodedWord, Hypothesis, Sentence, Utterance
 from ..events import Alternative, Edit, Event, Final, Partial, PartialWord, SpeechEnd, SpeechStart, Word
 from ..stages.commands.keywords import spot_keywords
 from ..text.written import join_written
-
-
-def _named_fields(word: DecodedWord) -> dict[str, Any]:
-    written = word.word if word.written is None else word.written
-    return {"written": written, "labels": dict(word.labels), "speaker": word.speaker, "overlapped": word.overlapped}
 
 
 def _relabelled(shown: Sequence[DecodedWord], latest: Sequence[DecodedWord]) -> list[DecodedWord]:
@@ -46,7 +40,7 @@ class EventEmitter:
         """A last partial that makes the edits add up to the final, the stages' events, `speech_end` and the final."""
         number, result = utterance.number, utterance.result
         events = self._show(number, Hypothesis(result.words, len(result.words)), None, utterance.vocabulary.keywords)
-        words = tuple(Word(*word[:4], **_named_fields(word)) for word in _relabelled(self.shown.words, result.words))
+        words = tuple(Word(*word[:4], **word.named_fields()) for word in _relabelled(self.shown.words, result.words))
         text, confidence = " ".join(word.word for word in words), round(result.confidence, 4)
         alternatives = result.alternatives or ((Alternative(text, confidence),) if words else ())
         meaning = {"intent": best.intent, "values": best.values} if words and (best := alternatives[0]).intent else {}
@@ -72,7 +66,7 @@ class EventEmitter:
         edits = self._follow(best, least_stability)
         if not edits:
             return []
-        words = (*self._committed, *(PartialWord(*word[:5], **_named_fields(word)) for word in self.shown.words[done:]))
+        words = (*self._committed, *(PartialWord(*word[:5], **word.named_fields()) for word in self.shown.words[done:]))
         self._committed = words[: self.shown.committed]
         text, written = " ".join([word.word for word in words]), join_written([word.written for word in words])
         partial = Partial(number, text, words, self.shown.committed, tuple(edits), written=written)

@@ -13,7 +13,7 @@ from ..contracts.stage import Chunk, Stage, StreamState
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import Result
 from ..errors import AudioError, DialogueError, GrammarError
-from ..events import Event, Notice
+from ..events import Event, Interruption, Notice, Turn
 from ..hybrid.acoustic.pipeline import FeaturePipeline, NetworkBatcher
 from ..hybrid.acoustic.profile import Profile
 from ..hybrid.context import DecodingContext
@@ -137,7 +137,7 @@ class Stream:
             if not ends:
                 return
             # After any block the utterance may end, so the search cannot run ahead over two.
-            searches = pipeline.has_one_whole_block and "words" in self.config.emit
+            searches = pipeline.has_one_whole_block and self.config.needs_words
             pipeline.search_callback = self._commands.native_search_callback() if searches else None
             yield NetworkBatcher(pipeline.network), pipeline
             chunks, pipeline.chunks = pipeline.chunks, []
@@ -147,16 +147,15 @@ class Stream:
     def _decode(self, chunk: Chunk, samples: int) -> Iterator[Job]:
         """`samples` is the count that completed the chunk."""
         events = [event for stage in self._stages for event in stage.hear(chunk)]
-        if "words" in self.config.emit:
-            events += yield from self._transcriber.process(chunk)
-            self._follow(events, chunk.is_last)
+        if self.config.needs_words:
+            events += self._follow((yield from self._transcriber.process(chunk)), chunk.is_last)
         if events:
             self._events += self.stamp(events, samples)
 
     def _follow(self, events: list[Event], is_last: bool = False) -> list[Event]:
         for stage in self._stages:
             events += stage.follow(events, is_last)
-        return events
+        return events if "words" in self.config.emit else [e for e in events if isinstance(e, Turn | Interruption)]
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
@@ -256,6 +255,7 @@ class Stream:
         self._transcriber.set_wake([phrase for phrase in listed if phrase])
 
     def set_playback(self, playing: bool) -> None:
+        self._state.is_playing = playing
         self._transcriber.set_playback(playing, self._samples / self.sample_rate)
 
     def set_expect(self, kind: str | None) -> None:
@@ -305,7 +305,7 @@ class Stream:
 
     def _begin(self) -> FeaturePipeline:
         config, now = self.config, self._samples / self.sample_rate
-        network = self.model.network if "words" in config.emit or config.labels.needs_network else None
+        network = self.model.network if config.needs_words or config.labels.needs_network else None
         suppressor = self.model.suppressor if config.band_guard else None
         self._pipeline = FeaturePipeline(
             network, self.sample_rate, self.channels, self._profile, suppressor, config.skip_silence

@@ -26,7 +26,7 @@ class Transcriber:
         self, state: StreamState, hybrid: HybridDecoder, commands: CommandListener, stages: Sequence[Stage]
     ) -> None:
         self._timeline, self.hybrid, self.commands, self._stages = state.timeline, hybrid, commands, stages
-        may_be_late = state.is_recording and not {"labels", "cues"} & set(state.config.emit)  # Words vote on cues.
+        may_be_late = state.is_recording and set(state.config.emit) == {"words"}  # Turns and cues need words on time.
         self.decoder = state.family.open(state.timeline, state.hints, may_be_late) if state.family else None
         self._dictating: Decoder | None = None
         """The decoder, while the utterance under way gets its words."""
@@ -164,7 +164,8 @@ class Transcriber:
         shown, decoder = self._emitter.shown, self._dictating
         self._queue += self.hybrid.review(self.number, 0 if decoder else shown.committed)
         best = None if decoder else self.hybrid.partial(shown)
-        if decoder and decoder.is_due():
+        wishes = [stage.wants_partial() for stage in self._stages]
+        if decoder and decoder.is_due(any(wishes)):
             yield decoder.family, decoder
             best = decoder.partial()
         for stage in self._stages:

@@ -2,10 +2,10 @@
 
 import math
 
+from ..contracts.timeline import SHORTEST_SPEECH_FRAMES
 from ..util.arrays import Array, Floats
 
 _SILENCE_BELOW = math.log(0.3)
-_SHORTEST_SPEECH_FRAMES = 4
 _SURELY_SILENT_FRAMES = 25
 
 
@@ -28,7 +28,7 @@ class VoiceActivity:
             self.frames += 1
             self.speech_frames += is_voiced
             self._run = self._run + 1 if is_voiced else 0
-            if self._run >= _SHORTEST_SPEECH_FRAMES:
+            if self._run >= SHORTEST_SPEECH_FRAMES:
                 self._last_speech = self.frames
                 if self.onset is None:
                     self.onset = self.frames - self._run

@@ -6,7 +6,7 @@ import msgpack
 import msgspec
 from msgspec import Meta
 
-from ..config import Language, Mode, Output, Prompt, Quality, Speakers, StyleMode
+from ..config import Eagerness, Language, Mode, Output, Prompt, Quality, Speakers, StyleMode
 from ..errors import DaemonError
 from ..events import Event, Final
 from ..util.schema import Record, parse
@@ -61,6 +61,7 @@ class Open(Record, frozen=True):
     wake_seconds: float | None = None
     barge_in_db: float | None = None
     translate: bool | None = None
+    eagerness: Eagerness | None = None
     speakers: Speakers | None = None
     only: str | list[str] | None = None
     expect: str | None = None

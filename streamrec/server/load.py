@@ -61,7 +61,11 @@ def _whisper_quality(request: messages.Open, setup: Setup) -> str | None:
         return None
     is_dictation = request.grammar is None and request.phrases is None and own.grammar is None
     quality = quality_of(own.config.replace(profile=request.profile), own.model._is_custom)
-    return quality if is_dictation and quality != "basic" and "words" in (request.emit or own.config.emit) else None
+    return (
+        quality
+        if is_dictation and quality != "basic" and own.config.replace(emit=request.emit or None).needs_words
+        else None
+    )
 
 
 def lightened(request: messages.Open, setup: Setup) -> messages.Open | None:

@@ -59,7 +59,7 @@ class Session:
         """The daemon's `setup` applies where the request says nothing."""
         settings: tuple[str, ...] = ("profile", "nbest", "threshold", "no_input_seconds", "push_to_talk", "emit")
         settings += ("prompt", "fallback", "wake", "wake_seconds", "barge_in_db", "translate", "expect")
-        settings += ("speakers", "only")
+        settings += ("eagerness", "speakers", "only")
         setup = setup.choosing(request.model).with_quality(request.quality, request.language)
         setup = setup.for_recordings() if request.recording else setup
         setup = replace(setup, grammar=_grammar(request) or setup.grammar).changed(

@@ -8,9 +8,9 @@ import numpy as np
 import soundfile
 from tokenizers import Tokenizer
 
+from ..frontend.log_mels import log_mels, normalized
 from ..util.arrays import Array, Floats
 from .checkpoint import Checkpoint
-from .features import log_mels, normalized
 from .model import Whisper
 from .spec import FRAME_SAMPLES, PADDING_STRIDE
 from .weights import PANEL, TOKENIZER, write_weights

@@ -12,11 +12,11 @@ from ..contracts.timeline import Timeline
 from ..contracts.utterance import DecodedWord, Result
 from ..errors import ModelError
 from ..frontend.filterbank import HOP, SAMPLE_RATE
+from ..frontend.log_mels import log_mels, normalized
 from ..util.arrays import Floats
 from .cache import load
 from .context import LONGEST_SECONDS
 from .family import WhisperFamily
-from .features import log_mels, normalized
 
 _LIKELY_NO_SPEECH = 0.8
 _SHORTEST_SECONDS, _PADDING_SECONDS = 12, 4

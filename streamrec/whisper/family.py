@@ -8,9 +8,11 @@ from ..contracts.family import Decoder, Family, Hints, Homophones, Scorer
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import Result
 from ..errors import ModelError
+from ..text.written import is_unspaced
 from ..util.arrays import Floats
 from .cache import is_installed, load
 from .context import Context
+from .continuations import Continuations
 from .forced import ForcedScorer
 from .live import LiveDecoder
 from .model import Whisper
@@ -44,6 +46,9 @@ class WhisperFamily(Family):
 
     def scorer(self, samples: Floats, language: str, homophones: Homophones) -> Scorer:
         return ForcedScorer(self.whisper, samples, language, homophones)
+
+    def continuations(self, samples: Floats, prompt: str, text: str, ways: Sequence[str], language: str) -> list[float]:
+        return [] if is_unspaced(language) else Continuations(self.whisper, samples).score(prompt, text, ways, language)
 
     def prepare_scorer(self) -> None:
         token_index(self.whisper)

@@ -93,9 +93,11 @@ class LiveDecoder(WhisperDecoder):
     def _reached(self) -> float:
         return max(self._committed[-1].end, self._origin) if self._committed else self._origin
 
-    def is_due(self) -> bool:
+    def is_due(self, is_urgent: bool) -> bool:
         timeline, now = self.timeline, self.timeline.end
         waited = now - self._stepped_at + 0.01
+        if is_urgent:
+            return True
         if waited < (self._step_seconds if self._window else max(self._step_seconds, _FIRST_STEP_SECONDS)):
             return False
         # Whisper invents text for silence, and learns nothing from more of it.

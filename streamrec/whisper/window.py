@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..frontend.log_mels import log_mels, normalized
 from ..util.arrays import Floats
 from .backend import TokenBatch, mapped_zeros
 from .bias import Bias, Node
-from .features import log_mels, normalized
 from .model import Passes, Whisper
 from .spec import FRAME_SAMPLES, FRAME_SECONDS
 

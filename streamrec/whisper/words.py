@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import NamedTuple
@@ -22,6 +23,9 @@ CALIBRATION = (-0.343, 0.599, 0.413, 1.709)
 _ATTENTION_LAG = 0.04
 _SECONDS_A_LETTER, _SPARE_SECONDS = 0.1, 0.3
 _NEAR_SECONDS = 0.25
+_ELLIPSIS = re.compile(r"(?:\.{2,}|\u2026)+\s*$|^\s*(?:\.{2,}|\u2026)+")
+"""Whisper writes one for a pause, which is no part of the text."""
+_CLOSING_MARKS = frozenset(mark.encode() for mark in (*".?!\u3002\uff1f\uff01\u061f\u0964", " ?", " !", '."', '?"'))
 
 
 class WrittenWord(NamedTuple):
@@ -86,7 +90,7 @@ def written_words(
     first, end = (max(round((time - origin) / FRAME_SECONDS), 0) for time in span)
     frames = token_frames([node.attention for node in path.nodes], max(first - 5, 0), end + 5)
     times = [(origin + onset * FRAME_SECONDS - _ATTENTION_LAG, origin + peak * FRAME_SECONDS) for onset, peak in frames]
-    texts = [" ".join(tokens.text(path.tokens[own.start : own.stop]).split()) for own, _ in groups]
+    texts = [" ".join(_ELLIPSIS.sub("", tokens.text(path.tokens[own.start : own.stop])).split()) for own, _ in groups]
     starts = [min(max(times[said[0]][0], span[0]), span[1]) for _, said in groups]
     words = []
     for (own, said), start, limit, near in zip(
@@ -98,6 +102,10 @@ def written_words(
             longest = max(start + _SECONDS_A_LETTER * sum(map(len, spoken)), times[said[-1]][1]) + _SPARE_SECONDS
             probability = math.prod(_certainty(tokens, path, index) for index in said)
             timed = spread(spoken, near[1], *timeline.trimmed(start, max(min(limit, longest), start)))
+            if said is groups[-1][1]:
+                following = path.slots[said[-1] + 1].candidates
+                closing = sum(math.exp(c.log_probability) for c in following if tokens.piece(c.token) in _CLOSING_MARKS)
+                timed = (*timed[:-1], timed[-1]._replace(closing=closing))
             words.append(WrittenWord(path.tokens[own.start : own.stop], timed, probability))
     return _supported(words, timeline.words(span[0] - _NEAR_SECONDS, span[1] + _NEAR_SECONDS), span)
 

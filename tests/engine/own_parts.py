@@ -22,7 +22,7 @@ def notes(timeline, start):
 
 
 class WhistleDecoder(Decoder):
-    def is_due(self):
+    def is_due(self, is_urgent):
         timeline, span = self.timeline, (self.audio_start, self.timeline.end)
         SEEN.append((span, timeline.audio(*span).tobytes(), timeline.speech(*span).tobytes(), timeline.words(*span)))
         return True

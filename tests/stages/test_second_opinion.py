@@ -48,10 +48,10 @@ def test_a_sentence_has_the_probability_of_all_its_written_forms(whisper):
     scores = scorer.score([("seven",), ("heaven",), ("seven", "seven")])
 
     def plain(text):
-        slot, total = scorer.force([], "en", []), 0.0
+        slot, total = whisper.run(scorer.force([], "en", [])), 0.0
         for token in [*whisper.tokens.encode(text), whisper.end_of_text]:
             total += next((each.log_probability for each in slot.candidates if each.token == token), -math.inf)
-            (slot,) = scorer.extend([(slot, token)])
+            (slot,) = whisper.run(scorer.extend([(slot, token)]))
         return math.exp(total)
 
     forms = [plain(f" {word}{mark}") for word in ("7", "seven", "Seven") for mark in ("", ".")]

@@ -8,9 +8,9 @@ from support import audio, hear, of_type
 from tiny_whisper import FRAMES, plain_whisper, write_whisper
 
 from streamrec._kernels.whisper import allow_avx512
+from streamrec.frontend.log_mels import log_mels, normalized
 from streamrec.whisper.backend import TokenBatch
 from streamrec.whisper.conversion import convert
-from streamrec.whisper.features import log_mels, normalized
 from streamrec.whisper.model import Whisper, fastest_backend
 from streamrec.whisper.portable import PortableBackend
 

@@ -51,6 +51,25 @@ class PackedNgrams(StoredArrays):
     def kernel(self) -> NgramKernel:
         return NgramKernel(self.entries, self.first_child, self.backoff, self.level_ends)
 
+    def cost(self, history: Sequence[int], word: int) -> float:
+        """In nats, of one word after these."""
+        cost = 0.0
+        for first in range(max(len(history) - len(self.level_ends) + 1, 0), len(history)):
+            if (context := self._entry(history[first:])) is not None:
+                if (entry := self._entry([*history[first:], word])) is not None:
+                    return cost + int(self.entries[entry]) % (1 << COST_BITS) * COST_STEP
+                cost += int(self.backoff[context]) * BACKOFF_STEP
+        return cost + int(self.entries[word]) % (1 << COST_BITS) * COST_STEP
+
+    def _entry(self, words: Sequence[int]) -> int | None:
+        entry = words[0]
+        for word in words[1:]:
+            first, end = self.first_child[entry : entry + 2].tolist()
+            entry = first + int(self.entries[first:end].searchsorted(np.uint32(word << COST_BITS)))
+            if entry == end or self.entries[entry] >> COST_BITS != word:
+                return None
+        return entry
+
     def unpack(self) -> "Ngrams":
         model, starts = Ngrams(), np.r_[0, self.level_ends]
         parents = np.arange(len(self.backoff)).repeat(np.diff(self.first_child))

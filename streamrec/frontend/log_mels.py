@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ..frontend.filterbank import HOP, WINDOW, mel_filters
 from ..util.arrays import Array, Floats
+from .filterbank import HOP, WINDOW, mel_filters
 
 PEAK = 1.0
 """Each window's loudest cell is moved to this log10 energy, so that padding always has one value."""

@@ -1,0 +1,1 @@
+"""Turns: when the speaker is done, and what they said as whole sentences."""
