@@ -103,7 +103,7 @@ def written_words(
             probability = math.prod(_certainty(tokens, path, index) for index in said)
             timed = spread(spoken, near[1], *timeline.trimmed(start, max(min(limit, longest), start)))
             if said is groups[-1][1]:
-                following = path.slots[said[-1] + 1].candidates
+                following = path.nodes[said[-1] + 1].candidates
                 closing = sum(math.exp(c.log_probability) for c in following if tokens.piece(c.token) in _CLOSING_MARKS)
                 timed = (*timed[:-1], timed[-1]._replace(closing=closing))
             words.append(WrittenWord(path.tokens[own.start : own.stop], timed, probability))
