@@ -45,28 +45,9 @@ def filterbank_settings(warp: float) -> tuple[Floats, Floats, int, float, float]
     return np.hanning(WINDOW + 1)[:-1].astype(np.float32), mel_filters(warp), HOP, LEVEL_RETENTION, FLOOR
 
 
-class Filterbank:
-    """Turns 16 kHz samples into rows of log10 band energies. Row n is centred on the nth 10 ms of the stream."""
-
-    def __init__(self, warp: float = 1.0) -> None:
-        self._kernel = FilterbankKernel(*filterbank_settings(warp))
-        self._pending: Floats = np.zeros(OVERHANG, np.float32)
-
-    def process(self, samples: Floats) -> Floats:
-        pending = np.concatenate([self._pending, samples])
-        rows = self._kernel.process(pending)
-        self._pending = pending[len(rows) * HOP :].copy()
-        return rows
-
-    def finish(self) -> Floats:
-        """The rows whose windows reach past the end of the audio."""
-        return self.process(np.zeros(OVERHANG, np.float32))
-
-
 def log_mel(samples: Floats, warp: float = 1.0) -> Floats:
-    """All rows of a whole recording."""
-    filterbank = Filterbank(warp)
-    return np.concatenate([filterbank.process(samples), filterbank.finish()])
+    """Rows of log10 band energies for a whole recording at 16 kHz. Row n is centred on its nth 10 ms."""
+    return FilterbankKernel(*filterbank_settings(warp)).process(np.pad(samples, OVERHANG))
 
 
 def mel_energies(samples: Floats) -> Floats:

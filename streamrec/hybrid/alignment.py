@@ -50,15 +50,6 @@ class AlignedWord:
     """The tied state of each 20 ms."""
 
 
-@dataclass(frozen=True)
-class Forced:
-    words: list[AlignedWord]
-    states: Array
-    """The tied state of each 20 ms, pauses too."""
-    acoustic_cost: float
-    """Above that of each frame's best state, in the search's cost unit."""
-
-
 class Alignment(NamedTuple):
     words: list[AlignedWord]
     passed_over: list[tuple[float, float]]
@@ -81,17 +72,6 @@ def align_scores(
 def align_transcript(model: Model, transcript: Transcript, sounds: Sounds, blocks: Iterable[Floats]) -> Alignment:
     """For a transcript that may leave out some of the speech. Raises AudioError when its words do not fit the audio."""
     return _Aligner(model, transcript, sounds, with_garbage=True).run(blocks)
-
-
-def force_words(model: Model, words: Sequence[str], sounds: Sounds, scores: Floats) -> Forced | None:
-    """For one utterance. `scores` include the state bias."""
-    graph = transcript_graph([sounds[word] for word in words], len(model.manifest.phones))
-    tied = model.states.tied[graph.context].astype(np.int32)
-    if not (found := graph.align(scores, tied, _BEAM)):
-        return None
-    costs = _frame_costs(model, scores, tied[found[0]])
-    aligned = _words_on_path(model, words, graph, found[0], costs, np.arange(len(scores)))
-    return Forced([each.word for each in aligned], tied[found[0]], float(costs.sum()))
 
 
 def _frame_costs(model: Model, scores: Floats, states: Array) -> Array:

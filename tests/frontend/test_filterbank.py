@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from support import audio
 
-from streamrec.frontend.filterbank import Filterbank, log_mel, mel_filters
+from streamrec.frontend.filterbank import log_mel, mel_filters
+from streamrec.hybrid.acoustic.pipeline import FeaturePipeline
 
 
 def reference(wave):
@@ -33,9 +34,11 @@ def test_the_level_follows_a_far_quieter_speaker_within_a_second():
 
 
 def test_cuts_do_not_change_the_rows():
-    wave, filterbank = audio("weather"), Filterbank()
+    wave, pipeline = audio("weather"), FeaturePipeline(None)
     pieces = np.split(wave, np.sort(np.random.default_rng(0).integers(len(wave), size=200)))
-    assert np.array_equal(np.concatenate([*map(filterbank.process, pieces), filterbank.finish()]), log_mel(wave))
+    chunks = [*(pipeline.process(piece[:, None]) for piece in pieces), pipeline.finish()]
+    samples = np.concatenate([chunk.samples for chunk in chunks])
+    assert np.array_equal(np.concatenate([chunk.rows for chunk in chunks]), log_mel(samples))
 
 
 def test_a_warp_undoes_a_higher_voice():

@@ -9,7 +9,7 @@ from rapidfuzz.distance import Levenshtein
 from sets import Take, finals, on_all_cores, options, read_set, row, table, word_errors
 from streamrec import Config, Model, Recognizer
 from streamrec.hybrid.acoustic.pipeline import score_recording
-from streamrec.hybrid.alignment import force_words
+from streamrec.hybrid.search.forced import align_utterance
 from streamrec.text.lm.ngram import UNKNOWN
 from streamrec.text.spoken import spoken_words
 
@@ -28,11 +28,11 @@ def _recognizer(model: Model, config: Config) -> Recognizer:
 def _causes(model: Model, take: Take) -> Counter[str]:
     """Each run of errors is put right alone. If the sound then fits no worse, the n-grams have overruled it."""
     heard = spoken_words(" ".join(final.text for final in finals(_recognizer(model, _UNCUT_AND_WIDE), take)))
-    scores, causes = score_recording(model.network, take.wave) + model.state_bias, Counter[str]()
+    scores, causes = score_recording(model.network, take.wave), Counter[str]()
 
     def acoustic_cost(words: list[str]) -> float:
-        sounds = {word: model.pronouncer.pronounce(word) for word in words}
-        forced = force_words(model, words, sounds, scores) if words else None
+        sounds = list(map(model.pronouncer.pronounce, words))
+        forced = align_utterance(model.hmm, words, sounds, [scores]) if words else None
         return forced.acoustic_cost if forced else float("inf")
 
     for is_right, group in itertools.groupby(Levenshtein.opcodes(heard, take.words), lambda edit: edit.tag == "equal"):

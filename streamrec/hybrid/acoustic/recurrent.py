@@ -31,22 +31,9 @@ class RecurrentNetwork(StoredArrays):
     def fits(self, row_width: int, outputs: int) -> bool:
         return bool(self.sizes[0] == ROWS_PER_STEP * row_width and self.sizes[3] == outputs)
 
-
-class Stepper:
-    """Runs a network on rows of 10 ms, as soon as they make up a step."""
-
-    def __init__(self, network: RecurrentNetwork, normalize: bool) -> None:
-        self._kernel = RecurrentKernel(
-            network.sizes.tolist(), network.levels, network.scales, network.biases, normalize
-        )
-        self._pending: Floats = np.zeros((0, network.sizes[0] // ROWS_PER_STEP), np.float32)
-
-    def process(self, rows: Floats) -> tuple[Floats, Floats]:
-        """The rows that were taken, and the outputs for each of their steps."""
-        rows = np.concatenate([self._pending, rows])
-        whole = len(rows) - len(rows) % ROWS_PER_STEP
-        self._pending = rows[whole:]
-        return rows[:whole], self._kernel.process(rows[:whole].reshape(-1, ROWS_PER_STEP * rows.shape[1]))
+    def kernel(self, normalize: bool) -> RecurrentKernel:
+        """With a state of its own. With `normalize`, its outputs are log probabilities."""
+        return RecurrentKernel(self.sizes.tolist(), self.levels, self.scales, self.biases, normalize)
 
 
 class RecurrentScorer:
@@ -54,12 +41,15 @@ class RecurrentScorer:
 
     def __init__(self, network: RecurrentNetwork, delay_steps: int = 0) -> None:
         """The network was trained to describe the step that lies `delay_steps` back."""
-        self._stepper = Stepper(network, normalize=True)
+        self._kernel = network.kernel(normalize=True)
+        self._pending: Floats = np.zeros((0, network.sizes[0] // ROWS_PER_STEP), np.float32)
         self._delay_steps = self._unwanted_steps = delay_steps
 
     def process(self, rows: Floats, last: bool = False) -> Floats:
         if last:
             rows = np.pad(rows, [(0, self._delay_steps * ROWS_PER_STEP), (0, 0)], constant_values=SILENT_ROW)
-        scores = self._stepper.process(rows)[1]
+        rows = np.concatenate([self._pending, rows])
+        rows, self._pending = np.split(rows, [len(rows) - len(rows) % ROWS_PER_STEP])
+        scores = self._kernel.process(rows.reshape(-1, ROWS_PER_STEP * rows.shape[1]))
         unwanted, self._unwanted_steps = self._unwanted_steps, max(self._unwanted_steps - len(scores), 0)
         return scores[unwanted:].repeat(ROWS_PER_STEP, axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from ...frontend.filterbank import BANDS, SILENT_ROW
 from ...util.arrays import Floats
 from ...util.stored import damaged
-from .recurrent import ROWS_PER_STEP, RecurrentNetwork, Stepper
+from .recurrent import ROWS_PER_STEP, RecurrentNetwork
 
 WARM_UP_ROWS = 16
 """Rows of silence before the stream. From a zero state, it would take a word that begins at once for noise."""
@@ -21,18 +21,13 @@ def load_suppressor(model: Path) -> RecurrentNetwork | None:
     return network
 
 
-class NoiseSuppressor:
-    """A small network gives each mel band a ceiling: the energy that the speech alone is likely to have there.
+def suppressed(network: RecurrentNetwork, rows: Floats) -> Floats:
+    """A whole recording's rows, without an odd last one. A stream runs the same network in its `PipelineKernel`.
 
-    For a band that is not masked, the ceiling lies above its energy, so it passes unchanged.
-    Training uses this class. A stream runs the same network inside its `PipelineKernel`.
+    The network gives each mel band a ceiling: the energy that the speech alone is likely to have there. For a band
+    that is not masked, the ceiling lies above its energy, so it passes unchanged.
     """
-
-    def __init__(self, network: RecurrentNetwork) -> None:
-        self._stepper = Stepper(network, normalize=False)
-        self._stepper.process(np.full((WARM_UP_ROWS, BANDS), SILENT_ROW, np.float32))
-
-    def process(self, rows: Floats) -> Floats:
-        """An odd last row waits for the next."""
-        rows, ceilings = self._stepper.process(rows)
-        return np.fmin(rows, np.maximum(ceilings.reshape(-1, BANDS), np.float32(SILENT_ROW)))
+    rows = rows[: len(rows) - len(rows) % ROWS_PER_STEP]
+    steps = np.pad(rows, [(WARM_UP_ROWS, 0), (0, 0)], constant_values=SILENT_ROW).reshape(-1, ROWS_PER_STEP * BANDS)
+    ceilings = network.kernel(normalize=False).process(steps).reshape(-1, BANDS)[WARM_UP_ROWS:]
+    return np.fmin(rows, np.maximum(ceilings, np.float32(SILENT_ROW)))

@@ -1,6 +1,7 @@
 """Lets the recognized words vote on the cues, with their pronunciations aligned to the sound."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,8 +11,10 @@ from ...config import LabelsConfig
 from ...contracts.stage import Chunk
 from ...errors import GrammarError
 from ...events import Event, Final, Partial, SpeechStart, Word
-from ...hybrid.alignment import AlignedWord, Forced, Sounds, force_words
+from ...hybrid.alignment import Sounds
 from ...hybrid.model import Model
+from ...hybrid.search.confidence import state_costs
+from ...hybrid.search.forced import Alignment, align_utterance
 from ...text.lexicon.lexicon import Pronunciation
 from ...text.lexicon.phones import SILENCE
 from ...util.arrays import Floats
@@ -45,25 +48,23 @@ def _frame(seconds: float) -> int:
     return round(seconds * _FRAMES_PER_SECOND)
 
 
-def _align(model: Model, sounds: Sequence[list[Pronunciation]], scores: Floats) -> list[AlignedWord]:
-    """Each word keeps its first pronunciation, unless the sound clearly says another. Empty when they do not fit."""
-    names = [str(position) for position in range(len(sounds))]
+def _align(model: Model, sounds: Sequence[list[Pronunciation]], scores: Floats) -> Alignment | None:
+    """Each word keeps its first pronunciation, unless another fits clearly better. None when they do not fit."""
 
-    def force(choices: Sequence[list[Pronunciation]]) -> Forced | None:
-        return force_words(model, names, dict(zip(names, choices, strict=True)), scores)
+    def force(choices: Sequence[list[Pronunciation]]) -> Alignment | None:
+        return align_utterance(model.hmm, [""] * len(choices), choices, [scores])
 
     firsts = [variants[:1] for variants in sounds]
     plain = force(firsts)
     free = force(sounds) if firsts != list(sounds) else None
     if not plain or not free:
-        return best.words if (best := plain or free) else []
-    rows = np.arange(len(scores))
-    gains = (scores[rows, free.states] - scores[rows, plain.states]) * model.manifest.weights.acoustic_scale
+        return plain or free
+    gains = state_costs(model.hmm, scores, plain.states) - state_costs(model.hmm, scores, free.states)
     chosen = []
     for variants, one, other in zip(sounds, plain.words, free.words, strict=True):
-        span = slice(_frame(min(one.start, other.start)) // 2, _frame(max(one.end, other.end)) // 2)
-        chosen.append(variants if gains[span].sum() > _VARIANT_COST else variants[:1])
-    return (plain if chosen == firsts else force(chosen) or plain).words
+        gain = gains[min(one.start, other.start) : max(one.end, other.end)].sum()
+        chosen.append(variants if gain > _VARIANT_COST else variants[:1])
+    return plain if chosen == firsts else force(chosen) or plain
 
 
 class WordVoter:
@@ -177,15 +178,15 @@ class WordVoter:
         last = (passage[-1].end + _MARGIN_FRAMES) // 2
         if not self._blocks or last <= first:
             return []
-        scores = np.concatenate(self._blocks)[first - self._first_row : last - self._first_row] + self._model.state_bias
-        aligned = _align(self._model, [self._sounds(word.word) for word in passage], scores) if len(scores) else []
-        runs = []
-        for word, found in zip(passage, aligned, strict=False):
-            if word.confidence * found.fit >= _LEAST_VOTE:
-                confidence = max(word.confidence, found.fit)
-                for phone in found.phones:
-                    start, end = 2 * first + _frame(phone.start), 2 * first + _frame(phone.end)
-                    runs.append(Run(phone.phone, start, end, confidence * (end - start)))
+        scores = np.concatenate(self._blocks)[first - self._first_row : last - self._first_row]
+        if not len(scores) or not (aligned := _align(self._model, [self._sounds(w.word) for w in passage], scores)):
+            return []
+        fits = [round(math.exp(-word.acoustic_cost / (word.end - word.start)), 3) for word in aligned.words]
+        runs, names = [], self._model.manifest.phones
+        for index, phone, start, end in aligned.phones.tolist():
+            if passage[index].confidence * fits[index] >= _LEAST_VOTE:
+                summed = max(passage[index].confidence, fits[index]) * 2 * (end - start)
+                runs.append(Run(names[phone], 2 * (first + start), 2 * (first + end), summed))
         return runs
 
     def _forget(self, before: int) -> None:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...frontend.filterbank import BANDS, FLOOR, SAMPLE_RATE, log_mel, mel_energies
 from ...hybrid.acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
-from ...hybrid.acoustic.suppressor import NoiseSuppressor
+from ...hybrid.acoustic.suppressor import suppressed
 from ...util.arrays import Array, Floats
 from ..data.augment import Augmenter, rms
 from ..data.batches import Aligned, BatchMaker, Features
@@ -67,7 +67,7 @@ def suppressed_features(suppressor: RecurrentNetwork | None, noises: Sequence[Re
     if suppressor is None:
         return log_mel
     band_noise = BandNoise(noises, seed)
-    return lambda wave: NoiseSuppressor(suppressor).process(log_mel(band_noise.add(wave, _NOISY_FOR_OTHERS)))
+    return lambda wave: suppressed(suppressor, log_mel(band_noise.add(wave, _NOISY_FOR_OTHERS)))
 
 
 def _with_targets(band_noise: BandNoise, wave: Floats) -> Floats:
@@ -82,8 +82,8 @@ def _with_targets(band_noise: BandNoise, wave: Floats) -> Floats:
 
 def _loss(ceilings: Tensor, rows: Tensor, _: Tensor) -> Tensor:
     heard, wanted = rows[..., :BANDS].flatten(2), rows[..., BANDS:].flatten(2)
-    suppressed = torch.where(wanted < heard, ceilings, torch.minimum(ceilings, heard))
-    return 10 * torch.nn.functional.smooth_l1_loss(suppressed, wanted, beta=0.2)
+    lowered = torch.where(wanted < heard, ceilings, torch.minimum(ceilings, heard))
+    return 10 * torch.nn.functional.smooth_l1_loss(lowered, wanted, beta=0.2)
 
 
 def train_suppressor(

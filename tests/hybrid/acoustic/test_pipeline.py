@@ -8,7 +8,7 @@ from streamrec import Config
 from streamrec.frontend.filterbank import FLOOR, log_mel
 from streamrec.hybrid.acoustic.pipeline import FeaturePipeline
 from streamrec.hybrid.acoustic.profile import Profile
-from streamrec.hybrid.acoustic.suppressor import NoiseSuppressor
+from streamrec.hybrid.acoustic.suppressor import suppressed
 
 
 def states_of(chunks):
@@ -37,7 +37,7 @@ def test_the_kernel_suppresses_and_shifts_as_the_plain_stages_do(model):
     wave, shift = audio("weather")[:25600], np.linspace(-1, 1, 80)
     profile = Profile(1, 1.1, shift.tolist(), "another", [])
     chunk = FeaturePipeline(model.network, profile=profile, suppressor=model.suppressor).whole(wave)
-    rows = NoiseSuppressor(model.suppressor).process(log_mel(chunk.samples, 1.1))
+    rows = suppressed(model.suppressor, log_mel(chunk.samples, 1.1))
     assert chunk.rows == pytest.approx(rows, abs=1e-4)
     shifted = np.log10((10.0**rows - FLOOR).clip(0) * 10**shift + FLOOR)
     assert chunk.blocks[3].features == pytest.approx(shifted[45:64], abs=2e-3)
@@ -58,7 +58,7 @@ def test_the_gate_skips_steady_noise_and_misses_no_word(model, decibels):
 def test_the_suppressor_lowers_a_drowned_band_and_spares_the_rest(model):
     wave = audio("story")[:80000]
     clean, noisy = log_mel(wave), log_mel(wave + wave.std() * hiss(len(wave), 1400, 2800))
-    lowered = (noisy - NoiseSuppressor(model.suppressor).process(noisy))[100:].mean(axis=0)
+    lowered = (noisy - suppressed(model.suppressor, noisy))[100:].mean(axis=0)
     drowned = (noisy - clean).mean(axis=0) > 1
     assert lowered[drowned].mean() > 0.7 > 0.1 > np.median(lowered[~drowned])
-    assert (clean - NoiseSuppressor(model.suppressor).process(clean)).mean() < 0.05
+    assert (clean - suppressed(model.suppressor, clean)).mean() < 0.05
