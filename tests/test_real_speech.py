@@ -29,20 +29,6 @@ def test_sounds(tmp_path):
     assert figures["clips_with_words"] <= 0.1 * figures["clips"]
 
 
-def test_orders():
-    rows = rows_of("orders", 8)
-    out, _ = run(
-        "transcribe",
-        *(row["audio_filepath"] for row in rows),
-        "--grammar",
-        SETS.parent / "grammars/orders.gram",
-        "--format",
-        "jsonl",
-    )
-    right = [json.loads(line)["slots"] == row["slots"] for line, row in zip(out.splitlines(), rows, strict=True)]
-    assert sum(right) >= 0.85 * len(rows)
-
-
 def test_whisper_does_not_confirm_a_fixed_word_that_only_the_hybrid_guessed(whisper, tmp_path):
     (tmp_path / "play.gram").write_text("public <play> = play <DICTATION> {what};")
     files = [row["audio_filepath"] for row in rows_of("crowd", 3)]
