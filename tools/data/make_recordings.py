@@ -36,8 +36,10 @@ TESTS = {
         "The old man walked down to the river, and sat there for a long time before he went home to his wife.",
     ),
 }
+OVER_A_PROMPT = {"okay": ("ljspeech", "Okay."), "uh-huh": ("john", "Uh huh."), "wait": ("john", "Wait, that is wrong.")}
+"""These are not in the manifest, which the tests of training read."""
 PADDING = {"yes": 0.8, "lights": 2.8, "story": 5.9}
-"""The seconds of each, as decoding/whisper/conversion.py cuts them apart."""
+"""The seconds of each, as whisper/conversion.py cuts them apart."""
 
 
 def speak(voice_name: str, text: str) -> Floats:
@@ -59,9 +61,11 @@ def main() -> None:
                 json.dumps({"audio_filepath": f"{name}.flac", "text": text, "speaker": voice, "synthesized": True}),
                 file=manifest,
             )
+    for name, (voice, text) in OVER_A_PROMPT.items():
+        soundfile.write(ROOT / f"tests/recordings/{name}.flac", np.pad(speak(voice, text), RATE // 5), RATE)
     takes = ((soundfile.read(ROOT / f"tests/recordings/{name}.flac")[0], seconds) for name, seconds in PADDING.items())
     speech = np.concatenate([np.pad(wave, (0, 6 * RATE))[: round(seconds * RATE)] for wave, seconds in takes])
-    soundfile.write(ROOT / "streamrec/decoding/whisper/padding.opus", speech, RATE, "OPUS", format="OGG")
+    soundfile.write(ROOT / "streamrec/whisper/padding.opus", speech, RATE, "OPUS", format="OGG")
 
 
 if __name__ == "__main__":
