@@ -40,6 +40,18 @@ def whisper(monkeypatch):
     return cache.load(WHISPERS["good"], may_download=bool(os.environ.get("CI")))
 
 
+@pytest.fixture
+def helper_model(whisper):
+    """Puts a small pinned model beside `good`, in the same way."""
+
+    def get(pinned):
+        if not os.environ.get("CI") and not pinned.is_installed():
+            pytest.skip(f"needs `streamrec models get {pinned.name}`")
+        pinned.get()
+
+    return get
+
+
 @pytest.fixture(autouse=True)
 def profiles(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMREC_PROFILES", str(tmp_path / "profiles"))
