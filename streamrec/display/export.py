@@ -164,8 +164,8 @@ def _encode(media: Path, file: Path, painter: _Painter, seconds: float, report: 
         picture = output.add_stream(picture_codec, painter.rate, options)
         sound = output.add_stream(sound_codec, _SOUND_RATE, layout="stereo")
         assert isinstance(picture, av.VideoStream) and isinstance(sound, av.AudioStream)
-        picture.width, picture.height = painter.size
-        picture.pix_fmt, picture.codec_context.colorspace = "yuv420p", 1  # BT.709
+        picture.codec_context.width, picture.codec_context.height = painter.size
+        picture.codec_context.pix_fmt, picture.codec_context.colorspace = "yuv420p", 1  # BT.709
         with closing(_sound(media)) as sounds:
             for frame in heapq.merge(painter.frames(), sounds, key=_time_of):
                 if isinstance(frame, av.VideoFrame):

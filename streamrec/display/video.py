@@ -13,10 +13,9 @@ if TYPE_CHECKING:
 @contextmanager
 def open_media(path: Path) -> Iterator["InputContainer"]:
     """Only the file itself is read: with no protocols, a playlist cannot make FFmpeg open what it names."""
-    import av  # It takes 0.1 s to load.
+    from ..audio.ffmpeg import open_container  # It takes 0.1 s to load.
 
-    options = {"protocol_whitelist": "none"}
-    with path.open("rb") as file, av.open(file, "r", container_options=options, metadata_errors="replace") as container:
+    with path.open("rb") as file, open_container(file, {"protocol_whitelist": "none"}) as container:
         yield container
 
 
