@@ -41,6 +41,15 @@ def whisper(monkeypatch):
 
 
 @pytest.fixture
+def best(monkeypatch):
+    """In the user's own cache, where CI's accuracy check wants it too."""
+    monkeypatch.setenv("STREAMREC_CACHE", USERS_CACHE)
+    if not os.environ.get("CI") and not cache.is_installed(WHISPERS["best"]):
+        pytest.skip("needs `streamrec models get best`")
+    return cache.load(WHISPERS["best"], may_download=True)
+
+
+@pytest.fixture
 def helper_model(whisper):
     """Puts a small pinned model beside `good`, in the same way."""
 

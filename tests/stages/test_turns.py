@@ -64,7 +64,9 @@ def test_turns_depend_on_no_cuts_and_move_no_final(model, quality):
     whole, recognizer = hear(model, wave, config=config | BOTH), Recognizer(model, config=config | BOTH)
     cuts = np.sort(np.random.default_rng(0).integers(len(wave), size=200))
     pieces = [event for block in np.split(wave, cuts) for event in recognizer.feed(block)] + recognizer.finish()
-    one, other = ([(e.turn, e.state, e.words, e.probability) for e in of_type(each, "turn")] for each in (whole, pieces))
+    one, other = (
+        [(e.turn, e.state, e.words, e.probability) for e in of_type(each, "turn")] for each in (whole, pieces)
+    )
     assert one == other and len(one) >= 4
     plain = hear(model, wave, config=config)
     one, other = ([(final.text, final.audio_time) for final in of_type(each, "final")] for each in (whole, plain))

@@ -77,7 +77,7 @@ def baselines(takes: Sequence[Take]) -> dict[str, list[Point]]:
         waits = [np.clip(base + weight * doubts, 0.2, 4) for doubts in (last, inner)]
         return float(waits[0].mean()), float(np.mean(waits[1] < lengths))
 
-    weights = {"Silence alone": 0.0, "Smart Turn alone": 0.3 * PAUSE_SECONDS}
+    weights = {"Silence alone": 0.0, "Smart Turn alone": 0.4 * PAUSE_SECONDS}
     return {name: [point(base, weight) for base in np.arange(0.2, 3, 0.05)] for name, weight in weights.items()}
 
 

@@ -20,6 +20,7 @@ from streamrec.frontend.filterbank import SAMPLE_RATE
 from streamrec.hybrid.acoustic.pipeline import FeaturePipeline
 from streamrec.hybrid.alignment import align_transcript
 from streamrec.stages.turns import evidence, stage
+from streamrec.stages.turns.backchannels import is_backchannel
 from streamrec.stages.turns.voice import TURNS
 from streamrec.text.transcripts import Transcript
 from streamrec.train.confidence import logistic
@@ -94,7 +95,8 @@ def main() -> None:
             clips = turn_clips(model, read_mono(arguments.manifest.parent / row["audio_filepath"]), row["turns"])
             found = [e for clip, end, _ in clips for way in ("good", "basic") for e in pauses(model, way, clip, end)]
             file.write_text(json.dumps(found))
-        looks += json.loads(file.read_text())
+        # An interviewer's "okay" leads into the next question, which says nothing about a user's.
+        looks += [each for each in json.loads(file.read_text()) if not is_backchannel(each["words"], "en", False)]
     kinds = (kind for count in range(4) for kind in itertools.combinations(evidence.OPTIONAL, count))
     evidence.WEIGHTS_FILE.write_text(json.dumps({" ".join(kind): fit(looks, kind) for kind in kinds}, indent=1) + "\n")
 

@@ -18,12 +18,12 @@ from .evidence import digits_log_odds, log_odds, logit, word_evidence
 from .sentences import Ending, ending_of, joined, junction
 from .voice import SECONDS, VoiceModel, voice_model
 
-PAUSE_SECONDS = 0.7
-"""Pauses inside a turn grow rarer by a factor of e in this time, so each adds 1 to the log odds that it is over."""
-EAGERNESS = {"high": (0.6, 1.5), "medium": (0.8, 2.5), "low": (0.9, 4.0)}
+PAUSE_SECONDS = 1.0
+"""Callers' pauses inside a turn grow rarer by a factor of e in this time, so each adds 1 to the log odds that it is over."""
+EAGERNESS = {"high": (0.7, 1.5), "medium": (0.85, 2.5), "low": (0.92, 3.5)}
 """The probability at which a turn ends, and the longest wait in seconds."""
-LIKELY = 0.4
-_FIRST_LOOK_SECONDS, _VOICE_SECONDS = 0.14, 0.2
+LIKELY = 0.35
+_FIRST_LOOK_SECONDS, _VOICE_SECONDS = 0.14, 0.28
 """So far into a pause, the words are asked for; and so much of it the voice model hears."""
 _COMMAND_LOG_ODDS = 3.0
 _LONGEST_TURN_SECONDS = 120.0
