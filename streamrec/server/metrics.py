@@ -1,12 +1,13 @@
 """What the daemon counts, for Prometheus. No metric contains recognized text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from ..events import Status
+from ..events import Event, Status, Turn
 
 _DELAYS = 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 5
+_TURN_WAITS = 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.25, 1.5, 2, 3, 5
 
 
 class Metrics:
@@ -20,6 +21,12 @@ class Metrics:
         self._bulk_audio, self._live_audio = audio.labels("bulk"), audio.labels("live")
         self._delay = Histogram(
             "streamrec_reply_seconds", "From live audio's arrival to its reply", buckets=_DELAYS, registry=self.registry
+        )
+        self._turn_wait = Histogram(
+            "streamrec_turn_wait_seconds",
+            "Audio from the end of a turn's last word to the end of the turn",
+            buckets=_TURN_WAITS,
+            registry=self.registry,
         )
         self._status = Status("ended", -100, False, 0, 0, 0)
         self.watch("input_up", "1 while the daemon's own input gives audio", self._input_is_up)
@@ -40,6 +47,11 @@ class Metrics:
         (self._bulk_audio if is_bulk else self._live_audio).inc(seconds)
         if not is_bulk:
             self._delay.observe(delay)
+
+    def note_turns(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, Turn) and event.state == "ended" and event.words:
+                self._turn_wait.observe(max(event.audio_time - max(word.end for word in event.words), 0))
 
     def note_status(self, status: Status) -> None:
         self._status = status

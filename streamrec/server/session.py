@@ -109,6 +109,7 @@ class Session:
         for final in [event for event in events if isinstance(event, Final)]:
             self._finals.append(final)
             events += self.recognizer.stamp(self._outlet.store(final, self.id))
+        self._outlet.metrics.note_turns(events)
         if self._is_published and events:
             self._outlet.publish(events)
         return events

@@ -3,7 +3,10 @@
 import base64
 import io
 import json
+import re
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import soundfile
 import soxr
@@ -11,10 +14,12 @@ from media import encode
 from openai.types.beta.realtime import RealtimeServerEvent as OlderEvent
 from openai.types.realtime import RealtimeServerEvent
 from pydantic import TypeAdapter
-from support import HTTP, LIGHTS, STORY, WEATHER, audio, openai_client
+from support import HTTP, LIGHTS, STORY, WEATHER, audio, fetch, hiss, openai_client
 from websockets.exceptions import ConnectionClosed
 
 EVENTS, OLDER_EVENTS = TypeAdapter(RealtimeServerEvent), TypeAdapter(OlderEvent)
+CUT = 37120
+"""The sample of the story after "walked down to"."""
 
 
 @pytest.fixture
@@ -32,10 +37,14 @@ def session(daemon):
 
 
 def until(session, ending, types=EVENTS):
-    events = [types.validate_json(session.recv_bytes())]
+    def receive():
+        own = json.loads(data := session.recv_bytes())
+        return SimpleNamespace(**own) if own["type"].startswith("streamrec.") else types.validate_json(data)
+
+    events = [receive()]
     while not events[-1].type.endswith(ending):
         assert events[-1].type != "error", events[-1]
-        events.append(types.validate_json(session.recv_bytes()))
+        events.append(receive())
     return events
 
 
@@ -44,8 +53,14 @@ def update(session, **settings):
     return until(session, "session.updated")
 
 
+def steer(session, ending="session.updated", **fields):
+    session.session.update(session={"type": "transcription", "streamrec": fields})
+    return until(session, ending)
+
+
 def speak(session, *parts, rate=24000, subtype="PCM_16"):
-    soundfile.write(file := io.BytesIO(), soxr.resample(audio(*parts), 16000, rate), rate, subtype, "LITTLE", "RAW")
+    wave = np.concatenate([part if isinstance(part, np.ndarray) else audio(part) for part in parts])
+    soundfile.write(file := io.BytesIO(), soxr.resample(wave, 16000, rate), rate, subtype, "LITTLE", "RAW")
     for start in range(0, file.tell(), 2401):
         session.input_audio_buffer.append(audio=base64.b64encode(file.getvalue()[start : start + 2401]).decode())
 
@@ -119,6 +134,80 @@ def test_whispers_deltas_add_up_to_the_written_form(whisper, session):
     assert events["completed"].transcript.endswith("wife.")
 
 
+def test_semantic_vad_keeps_a_sentence_whole_and_its_wait_is_counted(whisper, daemon, session):
+    update(session, turn_detection={"type": "semantic_vad", "eagerness": "low"})
+    story, cut = audio("story"), CUT
+    speak(session, story[:cut], 1.1, story[cut:], 4.5, "lights", 4.5)
+    first, second = turn(session), turn(session)
+    assert first["completed"].transcript.replace(",", "") == STORY.capitalize() + "." and first["deltas"] > 2
+    assert first["completed"].streamrec["text"] == STORY and "turn" not in first
+    assert second["completed"].transcript == LIGHTS.capitalize() + "."
+    waits = dict(re.findall(r"streamrec_turn_wait_seconds_(count|sum) (.+)", fetch(daemon.metrics, "/metrics")[1]))
+    assert float(waits["count"]) == 2 and 0.4 < float(waits["sum"]) < 8
+
+
+def test_eagerness_noise_and_commit_under_semantic_vad(session):
+    waits = []
+    for eagerness in "high", "auto", "low":
+        (reply,) = update(session, turn_detection={"type": "semantic_vad", "eagerness": eagerness})[-1:]
+        assert reply.session.audio.input.turn_detection.eagerness == eagerness
+        speak(session, audio("story")[:CUT], 5)
+        events = turn(session)
+        waits.append(events["speech_stopped"].audio_end_ms - events["speech_started"].audio_start_ms)
+    assert waits[0] + 200 < waits[1] < waits[2] - 200
+    speak(session, 0.05 * hiss(16000, 100, 6000), 2, "weather")
+    session.input_audio_buffer.commit()
+    kinds = [event.type.rpartition(".")[2] for event in update(session)]
+    assert kinds.count("speech_started") == kinds.count("speech_stopped") == kinds.count("completed") > 0
+
+
+def test_an_expected_answer_is_one_item(session):
+    update(session, turn_detection={"type": "semantic_vad"})
+    assert steer(session, expect="digits:3")[-1].session.streamrec["expect"] == "digits:3"
+    speak(session, *["seven", 1.7] * 3)
+    events = turn(session)
+    assert events["completed"].streamrec["text"] == "seven seven seven"
+    assert (events["turn"].state, events["turn"].item_id) == ("likely", events["completed"].item_id)
+
+
+def test_only_an_interruption_starts_speech_over_a_prompt(whisper, session):
+    update(session, turn_detection={"type": "semantic_vad"})
+    steer(session, playing=True)
+    speak(session, 1, "okay", 2)
+    assert [(event.type, event.state) for event in update(session)[:-1]] == [("streamrec.turn", "backchannel")]
+    speak(session, "wait", 3, "seven", 4)
+    first, second = turn(session), turn(session)
+    assert first["completed"].transcript.startswith("Wait") and next(iter(first)) == "speech_started"
+    assert second["completed"].streamrec["text"] == "seven"
+
+
+@pytest.mark.parametrize("detection", ["server_vad", "semantic_vad"])
+def test_a_grammar_its_lists_and_the_dialogue_state(session, detection):
+    def heard(name):
+        speak(session, name, 3)
+        return turn(session)["completed"]
+
+    grammar = "public <light> = please turn (on | off) {state} the light in the <LIST:room> {room};"
+    steer(session, grammar=grammar, lists={"room": [{"in": "kitchen", "out": 7}, "hall"]})
+    update(session, turn_detection={"type": detection}, transcription={"prompt": "A new stream keeps them."})
+    first = heard("lights")
+    assert (first.streamrec["intent"], first.streamrec["values"]) == ("light", {"state": "on", "room": 7})
+    assert (other := heard("weather")).streamrec["rejected"] and not other.transcript
+    for refused, hint in [
+        ({"grammar": "public <a> = (;"}, "line 1"),
+        ({"grammar": ["yes"], "expect": "colour"}, "yes-no"),
+        ({"grammar": ["yes"], "dialogue": {"state": "repeat", "item_id": "item_0"}}, "no such item"),
+        ({"gramar": "yes"}, "grammar, lists"),
+    ]:
+        assert hint in steer(session, "error", **refused)[-1].error.message
+    steer(session, dialogue={"state": "repeat", "item_id": first.item_id})
+    assert (again := heard("lights")).streamrec["repeat_of"] == first.item_id and again.transcript == LIGHTS
+    steer(session, dialogue="correction")
+    assert heard("lights").transcript != LIGHTS
+    steer(session, grammar=None, dialogue="normal")
+    assert heard("weather").transcript == WEATHER
+
+
 def test_the_older_form(daemon):
     with openai_client(daemon).beta.realtime.connect(
         model="any", websocket_connection_options={"proxy": None}
@@ -142,6 +231,8 @@ def test_errors_leave_the_session_as_it_was_and_sigterm_completes_the_turn(daemo
         ({"type": "response.create"}, "only transcribes"),
         ({"type": "session.update", "session": 5}, "object"),
         (settings(format={"type": "audio/opus"}), "audio/pcmu"),
+        (settings(transcription={"grammar": "public <a> = yes;"}), "session.streamrec"),
+        ({"type": "session.update", "session": {"expect": "digits"}}, "session.streamrec"),
         (settings(transcription={"model": "basic", "language": "de"}), "needs Whisper"),
     ]:
         session.send_raw(json.dumps(event | {"event_id": "mine"}))

@@ -81,8 +81,7 @@ class Link:
 
     async def open(self, **settings: Any) -> None:
         """Open a stream without the config's wake phrases and push-to-talk: these clients choose when to listen."""
-        settings.setdefault("wake", [])
-        request = messages.Open(emit=["words"], push_to_talk=False, **settings)
+        request = messages.Open(push_to_talk=False, **{"wake": [], "emit": ["words"], **settings})
         await self.submit(request, len(request.grammar or ""))
 
     async def request(self, kind: Callable[..., messages.StreamRequest], *fields: Any, size: int = 0) -> list[Event]:

@@ -16,6 +16,7 @@ from .errors import Refusal
 from .hints import boost
 from .realtime_settings import Settings
 from .sockets import Socket, fields_of, serve_socket
+from .steering import Requests, Steering
 from .turns import Message, Turns, new_id
 
 _SHAPE = 'Send one like {"type": "input_audio_buffer.append", "audio": BASE64}.'
@@ -37,6 +38,7 @@ class _Session:
         self._turns.settings, self._turns.is_older = Settings().for_model(model), is_older
         self._opened_with: dict[str, Any] = {}
         self._terms: list[str] = []
+        self._steered: Requests = {}
         self._has_audio = False
 
     async def run(self) -> None:
@@ -80,7 +82,7 @@ class _Session:
                 self._has_audio = False
                 await self._send(self._turns.clear())
             case "session.update" | "transcription_session.update":
-                await self._apply(self._turns.settings.updated(session := event.get("session")))
+                await self._update(self._turns.settings.updated(session := event.get("session")))
                 if isinstance(session, dict) and (kind != "session.update" or session.keys() & {"type", "audio"}):
                     self._turns.is_older = kind != "session.update"
                 await self._describe(f"{kind}d")
@@ -107,20 +109,41 @@ class _Session:
             self._turns.now, self._has_audio = self._turns.now + len(piece) / 2 / form.sample_rate, True
             await self._send(self._turns.follow(events))
 
+    async def _update(self, settings: Settings) -> None:
+        """If any part is refused, the old settings stay."""
+        before = self._turns.settings
+        try:
+            await self._apply(settings.without_dialogue())
+            if dialogue := settings.steering.dialogue:
+                state, item_id = (dialogue, None) if isinstance(dialogue, str) else (dialogue.state, dialogue.item_id)
+                utterance = None if state == "normal" else self._turns.utterance_of(item_id, state != "repeat")
+                await self._link.request(messages.SetDialogue, state, utterance)
+        except StreamrecError:
+            if self._link.is_open:
+                await self._apply(before)
+            raise
+
     async def _apply(self, settings: Settings) -> None:
-        """A new format, model, language or prompt needs a new stream. If that is refused, the old settings stay."""
+        """What only `open` can set needs a new stream. So does a return to the daemon's own grammar or list."""
         setup, hints = self._host.streams.setup, settings.transcription
         choice = msgspec.structs.replace(hints, model=hints.model or self._named_model).settings(setup)
-        wanted = {"sample_rate": settings.format.sample_rate, "second_pass": False, **choice}
-        if wanted != self._opened_with or not self._link.is_open:
+        wanted, requests = settings.stream_fields() | choice, settings.steering.requests(setup)
+        if wanted != self._opened_with or not self._link.is_open or self._steered.keys() - requests.keys():
             await self._send(self._turns.follow(await self._link.close()))
+            if settings.is_semantic:  # The detector would not know the words so far.
+                await self._send(self._turns.flush())
             self._turns.restart()
             await self._link.open(**wanted)
-            self._opened_with, self._terms = wanted, []
+            self._opened_with, self._terms, self._steered = wanted, [], Steering().requests(setup)
         terms = hints.terms(setup)
         await boost(self._link, [term for term in self._terms if term not in terms], 0)
         await boost(self._link, [term for term in terms if term not in self._terms])
-        self._turns.settings, self._terms = settings, terms
+        self._terms = terms
+        for key, request in requests.items():
+            if request != self._steered.get(key):
+                await self._send(self._turns.follow(await self._link.request(*request)))
+                self._steered[key] = request
+        self._turns.settings = settings
 
     async def _describe(self, kind: str) -> None:
         await self._send([{"type": kind, "session": self._turns.settings.described(self._id, self._turns.is_older)}])
