@@ -62,7 +62,7 @@ class Decoder:
     def finalize(self, endpoint: Endpoint) -> Result:
         start, end, timeline = self.audio_start, endpoint.time, self.timeline
         self.cancel(end)
-        audio = Timeline.of(start, timeline.audio(start, end), timeline.speech(start, end), endpoint.draft)
+        audio = Timeline.of(start, timeline.audio(start, end), timeline.strength(start, end), endpoint.draft)
         return self.family.transcribe(audio, self.hints)
 
     def late_results(self, must_finish: bool) -> list[Result]:

@@ -12,6 +12,7 @@ from .utterance import DecodedWord
 
 FRAME_SECONDS, FRAME_SAMPLES = 0.02, 320
 SHORTEST_SPEECH_FRAMES = 4
+MOST_STRENGTH, _STEPS_A_NAT = 8, 16
 
 
 class Timeline:
@@ -24,7 +25,7 @@ class Timeline:
         """The next samples start at this time, and do not follow on from the last."""
         self.origin, self._first_frame, self._end_sample = origin, 0, 0
         # numpy would release the GIL for each copy, and so hand it back and forth among a daemon's threads.
-        self._samples, self._speech = bytearray(), bytearray()
+        self._samples, self._speech, self._strength = bytearray(), bytearray(), bytearray()
         self._finished: list[DecodedWord] = []
         self.draft: Sequence[DecodedWord] = ()
         """The built-in model's words for the utterance under way."""
@@ -63,14 +64,16 @@ class Timeline:
     def add(self, samples: Floats) -> None:
         """Mono at 16 kHz."""
         if self.holds and (frames := min(self._frame(before := min(self.holds.values())), len(self._speech))) > 0:
-            del self._samples[: 4 * frames * FRAME_SAMPLES], self._speech[:frames]
+            del self._samples[: 4 * frames * FRAME_SAMPLES], self._speech[:frames], self._strength[:frames]
             self._first_frame += frames
             self._finished = [word for word in self._finished if word.end > before]
         self._samples += samples.data
 
     def advance(self, speech: Array, look_ahead: int) -> None:
-        """Take the next frames' flags. The network has heard `look_ahead` samples beyond them."""
-        self._speech += speech.data
+        """Take the next frames' `strength`, or just flags. The network has heard `look_ahead` samples beyond them."""
+        strength = speech * MOST_STRENGTH if speech.dtype == bool else speech
+        self._speech += (speech > 0).data
+        self._strength += (strength * _STEPS_A_NAT).astype(np.uint8).data
         heard = min(len(self._speech) * FRAME_SAMPLES + look_ahead, len(self._samples) // 4)
         self._end_sample = self._first_frame * FRAME_SAMPLES + heard
 
@@ -96,6 +99,16 @@ class Timeline:
     def speech(self, start: float, end: float) -> Array:
         """A flag for each 20 ms."""
         return np.frombuffer(self._speech[self._frame(start) : self._frame(end)], bool)
+
+    def strength(self, start: float, end: float) -> Array:
+        """For each 20 ms of speech, the nats by which the network rules out silence and noise. Elsewhere 0."""
+        return np.frombuffer(self._strength[self._frame(start) : self._frame(end)], np.uint8) / _STEPS_A_NAT
+
+    def pauses(self, start: float, end: float, least_seconds: float) -> list[float]:
+        """The middle of each that has speech on both sides."""
+        spoken, first = np.flatnonzero(self.speech(start, end)), self.on_frame(start)
+        before = np.flatnonzero(np.diff(spoken) * FRAME_SECONDS > least_seconds)
+        return [first + int(spoken[n] + spoken[n + 1] + 1) // 2 * FRAME_SECONDS for n in before]
 
     def speech_seconds(self, start: float, end: float) -> float:
         return self._speech.count(1, self._frame(start), self._frame(end)) * FRAME_SECONDS

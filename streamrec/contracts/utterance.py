@@ -61,6 +61,7 @@ class Result(NamedTuple):
     """None for that of the built-in model."""
     is_unclear: bool = False
     """It was speech, though it has no words."""
+    notices: tuple[Event, ...] = ()
 
 
 class Utterance(NamedTuple):

@@ -50,7 +50,7 @@ class EventEmitter:
         self.shown, self._committed = Hypothesis(), ()
         self._words_end = words[-1].end if words else self._words_end
         end = max(words[-1].end if words else utterance.end, utterance.start)
-        return [*events, *utterance.events, SpeechEnd(number, end), final]
+        return [*events, *result.notices, *utterance.events, SpeechEnd(number, end), final]
 
     def in_order(self, event: Event) -> Event:
         """Voice activity and the words disagree a little about where one utterance gives way to the next."""

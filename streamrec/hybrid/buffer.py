@@ -10,7 +10,7 @@ from ..contracts.timeline import FRAME_SAMPLES, FRAME_SECONDS, Timeline
 from ..contracts.utterance import DecodedWord
 from ..util.arrays import Floats
 from .acoustic.network import Scores
-from .voice import is_speech
+from .voice import speech_strength
 
 _KEPT_BEFORE_SECONDS = 1.5
 """Of audio. An utterance may begin with the search, and a decoder hears a little before that."""
@@ -97,5 +97,5 @@ class ScoreBuffer:
 
     def stretch(self, first: int, end: int, words: Sequence[DecodedWord]) -> Timeline:
         """These frames alone, with voice activity as the search sees it."""
-        speech = np.concatenate([is_speech(scores) for scores in self.parts()])[first:end]
+        speech = np.concatenate([speech_strength(scores) for scores in self.parts()])[first:end]
         return Timeline.of(self.time(first), self.audio(first, end), speech, words)

@@ -18,7 +18,7 @@ from .model import Model
 from .processors import Decoding, SearchProcessor
 from .search.search import BestPath, PathWord, SearchResult
 from .slots import MIN_CARRIER_CONFIDENCE, with_free_slots
-from .voice import VoiceActivity, is_speech
+from .voice import VoiceActivity, speech_strength
 
 _IDLE_FRAMES = 150
 """While nobody speaks, the search restarts this often, which bounds its memory."""
@@ -141,7 +141,7 @@ class HybridDecoder:
 
     def advance(self, block: Scores, kept_frames: int | None = None) -> None:
         """With `kept_frames`, only keep so many, and do not search them. A `restart` must follow."""
-        self.timeline.advance(is_speech(block.states), self.look_ahead)
+        self.timeline.advance(speech_strength(block.states), self.look_ahead)
         scores, is_searched, self.is_searched_ahead = self.buffer.add(block), self.is_searched_ahead, False
         if kept_frames is not None:
             self.buffer.drop(excess := max(self.voice.frames + len(scores) - kept_frames, 0))

@@ -2,7 +2,7 @@
 
 import math
 
-from ..contracts.timeline import SHORTEST_SPEECH_FRAMES
+from ..contracts.timeline import MOST_STRENGTH, SHORTEST_SPEECH_FRAMES
 from ..util.arrays import Array, Floats
 
 _SILENCE_BELOW = math.log(0.3)
@@ -13,6 +13,12 @@ def is_speech(scores: Floats) -> Array:
     """For each frame of state scores. State 0 is silence."""
     flags: Array = scores[:, 0] < _SILENCE_BELOW
     return flags
+
+
+def speech_strength(scores: Floats) -> Array:
+    """As `Timeline.strength` gives it."""
+    strength: Array = (-scores[:, 0]).clip(max=MOST_STRENGTH) * is_speech(scores)
+    return strength
 
 
 class VoiceActivity:

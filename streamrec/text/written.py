@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 
 from rapidfuzz.distance import Indel
 
+from .scripts import UNSPACED
 from .spoken import token_readings
 from .writing import writing_of
 
 _UNSPACED_LANGUAGES = frozenset(("zh", "yue", "ja", "th", "lo", "my", "km", "bo"))
-_UNSPACED_SCRIPTS = "\u0e00-\u109f\u1780-\u17ff\u3000-\u30ff\u3400-\u9fff\uff00-\uffef"
-_NEEDLESS_SPACE = re.compile(f"(?<=[{_UNSPACED_SCRIPTS}]) (?=[{_UNSPACED_SCRIPTS}])")
+_NEEDLESS_SPACE = re.compile(f"(?<=[{UNSPACED}]) (?=[{UNSPACED}])")
 _MOST_READINGS = 64
 
 

@@ -1,21 +1,24 @@
 """What one stream carries from window to window, and how a finished stretch of its audio is transcribed."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
-from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
 
 from ..contracts.family import Hints
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import DecodedWord, mean_confidence
+from .language import LanguageTracker
 from .model import Passes, Whisper
 from .own_words import own_words_of
 from .search import Beam, Path, search
 from .spec import FRAME_SECONDS
+from .speech import ANSWER_WEIGHTS, answer_evidence, has_voice, is_speech, speech_evidence, voice_evidence
 from .window import TokenNode, Window
 from .words import WrittenWord, written_words
 
-_STEP_BEAM, FULL_BEAM, _WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
+_STEP_BEAM, FULL_BEAM, WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
 MARGIN_SECONDS = 0.2
 """Audio that a window includes before and after the speech."""
 LONGEST_SECONDS = 29.0
@@ -24,10 +27,27 @@ _SUPPORT_WEIGHT, _MISS_WEIGHT = 0.7, 1.0
 """In nats, for each confident word of the hybrid's: a path's bonus for sharing it, and its penalty for a gap there."""
 _MISSED_IN_A_NUMBER = 1.5
 _PROMPT_LIFE_SECONDS = 30.0
-_SURE_LANGUAGE, _ENOUGH_FOR_LANGUAGE_SECONDS, _LONGEST_DETECTION_SECONDS = 0.7, 1.0, 5.0
-_SKIPPED_SECONDS, _SKIPPED_WORDS = 0.8, 3
+LONGEST_DETECTION_SECONDS, _LEAST_CHECKED_SECONDS = 5.0, 2.0
+_CHANGE_PAUSE_SECONDS, CHANGE_SPEECH_SECONDS = 0.3, 1.5
+"""Within an utterance, the language may change at such a pause, if so much speech follows."""
+_LONGEST_ANSWER_SECONDS = 1.2
+_SKIPPED_SECONDS = 0.8
 _SURE_HYBRID = 0.8
 _DEEPEST_RETRY = 2
+
+
+class Option(NamedTuple):
+    score: float
+    missed: float
+    path: Path
+    words: list[WrittenWord]
+
+
+class Run(NamedTuple):
+    start: float
+    end: float
+    language: str
+    is_sure: bool
 
 
 class Context:
@@ -39,48 +59,98 @@ class Context:
             hints,
             threads,
         )
-        self._languages = [code for code in hints.languages if code in whisper.languages] or whisper.languages
-        self._is_detecting = len(self._languages) > 1
-        self.language = "en" if "en" in self._languages else self._languages[0]
+        self.languages = LanguageTracker(hints.languages, whisper.languages)
+        self._earlier_language = self.language
         self.own_words = own_words_of(whisper.tokens, hints.vocabulary)
         self._earlier: list[WrittenWord] = []
         most, text = min(_USERS_PROMPT_TOKENS, whisper.spec.positions // 8), " ".join(hints.prompt.split())
         self._users_prompt = whisper.tokens.encode(f" {text}")[-most:] if text else []
         self._keeps_lower_case = text.islower()
 
+    @property
+    def language(self) -> str:
+        """The one that is spoken."""
+        return self.languages.current
+
+    @property
+    def _text_language(self) -> str:
+        return "en" if self.hints.translate else self.language
+
+    @property
+    def _translates(self) -> bool:
+        return self._text_language != self.language
+
     def new_window(self, most_seconds: float) -> Window:
-        return Window(self.whisper, most_seconds, self.own_words.bias, self._threads)
+        window = Window(self.whisper, most_seconds, self.own_words.bias, self._threads)
+        window.translates = self._translates
+        return window
 
     def remember(self, words: Sequence[WrittenWord]) -> None:
-        """Keep finished words as the prompt for later windows."""
-        self._earlier = [*self._earlier, *words][-_PROMPT_TOKENS:]
+        """Keep finished words as the prompt for later windows in their language."""
+        if words:
+            earlier = self._earlier if self._earlier_language == self.language else []
+            self._earlier, self._earlier_language = [*earlier, *words][-_PROMPT_TOKENS:], self.language
+            self.languages.settle()
 
     def prompt(self, time: float) -> list[int]:
         tokens: list[int] = []
-        if self._earlier and 0 <= time + 1 - self._earlier[-1].end < _PROMPT_LIFE_SECONDS:
+        is_alike = self._earlier and self._earlier_language == self.language
+        if is_alike and 0 <= time + 1 - self._earlier[-1].end < _PROMPT_LIFE_SECONDS:
             for word in reversed(self._earlier):
                 if len(tokens) + len(word.tokens) > min(_PROMPT_TOKENS, self.whisper.spec.positions // 4):
                     break
                 tokens[:0] = word.tokens
         return self._users_prompt + tokens
 
-    def detect_language(self, window: Window, start: float, end: float, is_binding: bool) -> None:
-        """Update the language. It is fixed for the stream once confident and `is_binding`: words will follow."""
-        if self._is_detecting:
-            chances = window.language_probabilities()
-            language = max(self._languages, key=chances.__getitem__)
-            if language != self.language:
-                self.language, self._earlier = language, []
-            share = chances[language] / sum(map(chances.__getitem__, self._languages))
-            is_long = self.timeline.speech_seconds(start, end) >= _ENOUGH_FOR_LANGUAGE_SECONDS
-            self._is_detecting = not (is_binding and is_long and share >= _SURE_LANGUAGE)
+    def detect_language(self, window: Window, start: float, end: float) -> None:
+        if self.languages.can_change:
+            self.languages.update(window.language_probabilities(), self.timeline.speech_seconds(start, end))
+            window.translates = self._translates
+
+    def check_language(self, window: Window, start: float, end: float) -> None:
+        if self.languages.is_checking and self.timeline.speech_seconds(start, end) >= _LEAST_CHECKED_SECONDS:
+            self.languages.check(window.language_probabilities())
 
     def may_change_language(self, seconds: float) -> bool:
         """Whether detection is still open `seconds` into an utterance. No word is committed while it is."""
-        return self._is_detecting and seconds < _LONGEST_DETECTION_SECONDS
+        return not self.languages.is_sure and seconds < LONGEST_DETECTION_SECONDS
+
+    def language_pauses(self, start: float, end: float) -> list[float]:
+        """Those at which the language may change, each after enough speech to tell its language."""
+        found = [start]
+        for pause in self.timeline.pauses(start, end, _CHANGE_PAUSE_SECONDS) if self.languages.can_change else ():
+            if self.timeline.speech_seconds(found[-1], pause) >= CHANGE_SPEECH_SECONDS:
+                found.append(pause)
+        return found[1:]
+
+    def language_of(self, start: float, end: float) -> tuple[str, bool]:
+        """By the first seconds of this stretch alone, and whether that is sure."""
+        first = max(self.timeline.trimmed(start, end)[0] - MARGIN_SECONDS, start)
+        end = min(end, first + LONGEST_DETECTION_SECONDS)
+        if not self.languages.can_change or end - first < 0.05:
+            return self.language, self.languages.is_sure
+        window = self.new_window(end - first + 0.1)
+        window.hear(self.timeline.audio(first, end))
+        return self.languages.best(window.language_probabilities(), self.timeline.speech_seconds(first, end))
+
+    def language_runs(self, start: float, end: float) -> list[Run]:
+        """The stretch, cut where its language clearly changes."""
+        pauses = self.language_pauses(start, end)
+        runs: list[Run] = []
+        for left, right in itertools.pairwise([start, *pauses, end]):
+            language, is_sure = self.language_of(left, right)
+            if runs and (language == runs[-1].language or not is_sure):
+                runs[-1] = runs[-1]._replace(end=right)
+            elif runs and not runs[-1].is_sure:
+                runs[-1] = Run(runs[-1].start, right, language, is_sure)
+            else:
+                runs.append(Run(left, right, language, is_sure))
+        return runs
 
     def words_of(self, path: Path, origin: float, span: tuple[float, float], before: str = "") -> list[WrittenWord]:
-        words = written_words(self.whisper.tokens, path, self.language, self.timeline, origin, span, before)
+        language = self._text_language
+        script = self.hints.script if language in ("zh", "yue") else None
+        words = written_words(self.whisper.tokens, path, language, self.timeline, origin, span, before, script)
         return self.own_words.applied(words, self.timeline.words(*span))
 
     def best_path(
@@ -93,21 +163,37 @@ class Context:
         before: str = "",
     ) -> Passes[tuple[Path, list[WrittenWord]]]:
         """The two decoders make different errors, so Whisper's best paths are reranked by the hybrid's words."""
-        heard, reached = self.timeline.words(*span), round((span[0] - origin) / FRAME_SECONDS)
+        reached, is_answer = (
+            round((span[0] - origin) / FRAME_SECONDS),
+            is_final and not before and self.is_answer(*span),
+        )
 
-        def options(paths: Sequence[Path]) -> Iterator[tuple[float, float, Path, list[WrittenWord]]]:
-            for path in paths:
-                words = self.words_of(path, origin, span, before)
-                support, missed = sum(word.support * len(word.words) for word in words), _missed(heard, words)
-                yield path.score + _SUPPORT_WEIGHT * support - _MISS_WEIGHT * missed, missed, path, words
+        def score(option: Option) -> float:
+            return option.score + (float(np.dot(answer_evidence(option.words), ANSWER_WEIGHTS)) if is_answer else 0.0)
 
         paths = yield from search(window, root, FULL_BEAM if is_final else _STEP_BEAM, is_final, reached)
-        best = max(options(paths), key=itemgetter(0))
+        best = max(self.options(paths, origin, span, before), key=score)
         # Whisper drops parts of numbers, like the cents of a price. The gap is too short to transcribe alone.
-        if is_final and best[1] >= _MISSED_IN_A_NUMBER and any(map(str.isdigit, "".join(w.text for w in best[3]))):
-            paths = yield from search(window, root, _WIDE_BEAM, is_final, reached)
-            best = max([best, *options(paths)], key=itemgetter(0))
-        return best[2:]
+        lacks_digits = best.missed >= _MISSED_IN_A_NUMBER and any(map(str.isdigit, "".join(w.text for w in best.words)))
+        is_disputed = is_answer and self.timeline.words(*span) and not any(word.support for word in best.words)
+        if is_final and (lacks_digits or is_disputed):
+            paths = yield from search(window, root, WIDE_BEAM, is_final, reached)
+            best = max([best, *self.options(paths, origin, span, before)], key=score)
+        return best.path, best.words
+
+    def options(self, paths: Sequence[Path], origin: float, span: tuple[float, float], before: str) -> Iterator[Option]:
+        heard = [] if self._translates else self.timeline.words(*span)
+        for path in paths:
+            words = self.words_of(path, origin, span, before)
+            support, missed = sum(word.support * len(word.words) for word in words), _missed(heard, words)
+            yield Option(path.score + _SUPPORT_WEIGHT * support - _MISS_WEIGHT * missed, missed, path, words)
+
+    def is_answer(self, start: float, end: float) -> bool:
+        """Whether this may be one English word that goes on from no sentence."""
+        first, last = self.timeline.trimmed(start, end)
+        goes_on = self._earlier and not self._earlier[-1].text.endswith((".", "?", "!"))
+        is_short = last - first <= _LONGEST_ANSWER_SECONDS and len(self.timeline.words(start, end)) <= 2
+        return self.language == "en" and is_short and not goes_on
 
     def capitalized(self, words: list[WrittenWord], before: Sequence[WrittenWord] = ()) -> list[WrittenWord]:
         """Whisper often begins a window in lower case, as if it were cut from a sentence. A prompt may ask for that."""
@@ -118,28 +204,24 @@ class Context:
         return words
 
     def is_speech(self, words: Sequence[WrittenWord], no_speech: float, start: float, end: float) -> bool:
-        """Whether these words were said, or invented for a noise. One decoder's doubt needs the other's certainty."""
-        if not words:
-            return False
-        heard = self.timeline.words(start, end)
-        certainty = math.exp(sum(math.log(max(word.probability, 1e-3)) for word in words) / len(words))
-        support = sum(word.support for word in words)
-        if support >= 1.5:
-            return True
-        if support >= 0.3:
-            return no_speech < 0.8
-        if not heard:
-            return no_speech < 0.3 and certainty > 0.5
-        is_long = self.timeline.speech_seconds(start, end) >= 2
-        return no_speech < 0.2 or (no_speech < (0.6 if is_long else 0.5) and certainty > (0.2 if is_long else 0.35))
+        """Whether these words were said, or invented for a noise."""
+        return is_speech(speech_evidence(voice_evidence(self.timeline, start, end), words, no_speech))
 
-    def transcribe(self, start: float, end: float) -> list[WrittenWord]:
+    def transcribe(self, start: float, end: float, runs: Sequence[Run] = ()) -> list[WrittenWord]:
         """The words of a finished stretch of any length. They prompt what follows."""
         words: list[WrittenWord] = []
-        for left, right in itertools.pairwise(self.timeline.cuts(start, end, LONGEST_SECONDS)):
-            self.remember(found := self.capitalized(self._transcribe_window(left, right)))
-            words += found
+        for run in runs or self.language_runs(start, end):
+            self.languages.current, self.languages.is_sure = run.language, run.is_sure
+            for left, right in itertools.pairwise(self.timeline.cuts(run.start, run.end, LONGEST_SECONDS)):
+                self.remember(found := self.capitalized(self._transcribe_window(left, right)))
+                words += found
         return words
+
+    def draft(self, start: float, end: float) -> list[WrittenWord]:
+        """The words of an unfinished stretch. They prompt nothing."""
+        self.languages.current, self.languages.is_sure = self.language_of(start, end)
+        spans = itertools.pairwise(self.timeline.cuts(start, end, LONGEST_SECONDS))
+        return self.capitalized([word for span in spans for word in self._transcribe_window(*span)])
 
     def _transcribe_window(self, start: float, end: float, depth: int = 0) -> list[WrittenWord]:
         """The words of at most 30 s."""
@@ -149,24 +231,30 @@ class Context:
         window = self.new_window(end - origin + 0.1)
         window.hear(self.timeline.audio(origin, end))
         if not depth:
-            self.detect_language(window, origin, end, is_binding=True)
+            self.check_language(window, origin, end)
         # A retry has no prompt, since the prompt may have caused the skip.
         root = self.whisper.run(window.force([] if depth else self.prompt(origin), self.language, []))
         best = self.whisper.run(self.best_path(window, root, origin, (origin, end), is_final=True))[1]
-        if not self.is_speech(best, window.no_speech, origin, end):
+        if best and not self.is_speech(best, window.no_speech, origin, end):
             best = []
         del window, root
-        return self.completed(best, origin, end, depth)
+        return best if self._translates else self.completed(best, origin, end, depth)
 
     def gaps(self, words: Sequence[WrittenWord], start: float, end: float) -> Iterator[tuple[int, float, float]]:
         """Stretches of speech with no word of Whisper's: the index of the word after each, its start and its end."""
         edges = zip([start, *(word.end for word in words)], [*(word.start for word in words), end], strict=True)
         for index, (left, right) in enumerate(edges):
-            if right - left > 0.2 and (heard := self.timeline.words(left, right)):
-                is_long = len(heard) >= _SKIPPED_WORDS and self.timeline.speech_seconds(left, right) >= _SKIPPED_SECONDS
-                is_apart = heard[0].start - left > 0.15 and right - heard[-1].end > 0.15
-                if is_long or ((is_apart or not words) and mean_confidence(heard) >= _SURE_HYBRID):
-                    yield index, max(left, heard[0].start - MARGIN_SECONDS), min(right, heard[-1].end + MARGIN_SECONDS)
+            if right - left <= 0.2:
+                continue
+            if self.timeline.speech_seconds(left, right) >= _SKIPPED_SECONDS and has_voice(self.timeline, left, right):
+                first, last = self.timeline.trimmed(left, right)
+            elif heard := self.timeline.words(left, right):  # A shorter one counts if the hybrid is sure of its words.
+                first, last = heard[0].start, heard[-1].end
+                if (words and min(first - left, right - last) <= 0.15) or mean_confidence(heard) < _SURE_HYBRID:
+                    continue
+            else:
+                continue
+            yield index, max(left, first - MARGIN_SECONDS), min(right, last + MARGIN_SECONDS)
 
     def completed(self, words: Sequence[WrittenWord], start: float, end: float, depth: int = 0) -> list[WrittenWord]:
         """`words` with their gaps filled: each stretch that Whisper skipped is transcribed alone."""

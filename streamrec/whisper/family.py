@@ -20,6 +20,7 @@ from .quality import WHISPERS
 from .recording import RecordingDecoder
 from .results import result_of
 from .spellings import token_index
+from .translation import TranslatingDecoder
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,16 @@ class WhisperFamily(Family):
 
     def transcribe(self, audio: Timeline, hints: Hints) -> Result:
         context = self._context(audio, hints)
-        return result_of(context, context.transcribe(audio.start, audio.end))
+        return result_of(context, context.transcribe(audio.start, audio.end), (audio.start, audio.end))
 
     def open(self, timeline: Timeline, hints: Hints, is_recording: bool) -> Decoder:
+        if hints.translate:
+            decoder = TranslatingDecoder(self, self._context(timeline, hints))
+            decoder.shows_partials = not is_recording
+            return decoder
         return (RecordingDecoder if is_recording else LiveDecoder)(self, self._context(timeline, hints))
 
-    def step(self, decoders: Sequence[LiveDecoder]) -> None:
+    def step(self, decoders: Sequence[LiveDecoder | TranslatingDecoder]) -> None:
         self.whisper.run_together([decoder.step() for decoder in decoders])
 
     def scorer(self, samples: Floats, language: str, homophones: Homophones) -> Scorer:

@@ -7,11 +7,12 @@ from ..contracts.endpointer import Endpoint
 from ..contracts.family import Family
 from ..contracts.utterance import DecodedWord, Hypothesis, Result
 from ..text.vocabulary import Vocabulary
-from .context import MARGIN_SECONDS, Context
+from .context import CHANGE_SPEECH_SECONDS, LONGEST_DETECTION_SECONDS, MARGIN_SECONDS, Context
 from .decoder import WhisperDecoder
 from .model import Passes
 from .results import result_of
 from .search import Path
+from .speech import has_voice
 from .window import Window
 from .words import WrittenWord, flattened
 
@@ -28,6 +29,8 @@ _CERTAIN, _CERTAIN_AFTER_SECONDS = 0.93, 0.4
 _WITHIN_NUMBERS = ("and", "point", "oh", "dollars", "pounds", "euros")
 _SLIDE_SECONDS, _LONGEST_WINDOW_SECONDS = 9.0, 14.0
 _KEPT_SILENCE_SECONDS = 4.0
+_LEAST_LAG_SECONDS = 1.0
+"""Of speech after Whisper's last word, before that counts as skipped."""
 
 
 class LiveDecoder(WhisperDecoder):
@@ -47,7 +50,7 @@ class LiveDecoder(WhisperDecoder):
 
     def start(self, onset: float, vocabulary: Vocabulary) -> None:
         super().start(onset, vocabulary)
-        self._origin = self._stepped_at = self.audio_start
+        self._origin = self._stepped_at = self._language_known_until = self.audio_start
         self._onset, self._fresh_seconds = max(onset, self.audio_start), 0.0
         self._committed: list[WrittenWord] = []
         self._slid = 0
@@ -56,13 +59,15 @@ class LiveDecoder(WhisperDecoder):
         self._guess: Sequence[int] = ()
 
     def step(self) -> Passes[None]:
-        before, now = self._pending, self.timeline.end
+        now = self.timeline.end
+        undecided = yield from self._follow_language(now, is_final=False)
+        before = self._pending
         path, words = yield from self._decode(now, is_final=False)
         agreed = 0
         while agreed < min(len(words), len(before)) and words[agreed].spoken == before[agreed].spoken:
             agreed += 1
         if not self._go_back(words, now):
-            count = self._committable(words, agreed, now)
+            count = min(self._committable(words, agreed, now), sum(word.middle < undecided for word in words))
             self._committed += words[:count]
             self._guess = path.tokens[sum(len(word.tokens) for word in words[:count]) :]
             self._pending, agreed = words[count:], agreed - count
@@ -77,6 +82,7 @@ class LiveDecoder(WhisperDecoder):
         context, is_cut = self._context, endpoint.cause == "length"
         end, words = self._audio_end(self._origin, endpoint), list[WrittenWord]()
         heard_until = context.timeline.end if is_cut else min(max(end, self._reached + 0.3), context.timeline.end)
+        context.whisper.run(self._follow_language(heard_until, is_final=True))
         if heard_until - self._origin > 0.05:
             words = context.completed(
                 context.whisper.run(self._decode(heard_until, is_final=True))[1], self._reached, heard_until
@@ -84,7 +90,7 @@ class LiveDecoder(WhisperDecoder):
         whole = self._committed + [word for word in words if not is_cut or word.middle < end]
         self._window = None
         self.cancel(whole[-1].end if whole else self.audio_start)
-        result = result_of(context, whole, has_committed=bool(self._committed))
+        result = result_of(context, whole, (self.audio_start, end), has_committed=bool(self._committed))
         if result.words:
             context.remember(whole[self._slid :])
         return result
@@ -101,7 +107,9 @@ class LiveDecoder(WhisperDecoder):
         if waited < (self._step_seconds if self._window else max(self._step_seconds, _FIRST_STEP_SECONDS)):
             return False
         # Whisper invents text for silence, and learns nothing from more of it.
-        if timeline.words(self._reached, now) and timeline.speech_seconds(self._stepped_at - 0.16, now) > 0.06:
+        if timeline.speech_seconds(self._stepped_at - 0.16, now) > 0.06 and (
+            timeline.words(self._reached, now) or has_voice(timeline, self._reached, now)
+        ):
             return True
         if not self._pending and timeline.speech_seconds(self._reached, now - _KEPT_SILENCE_SECONDS) == 0:
             self._skip_silence(now)
@@ -119,8 +127,10 @@ class LiveDecoder(WhisperDecoder):
         if is_stale := end - origin >= growth * self._fresh_seconds:
             self._fresh_seconds = end - origin
         window.hear(context.timeline.audio(origin, end), math.inf if is_stale else _REDONE_SECONDS)
-        if not self._committed:
-            context.detect_language(window, origin, end, is_binding=is_final or end - origin > 2.5)
+        if not self._committed and self._language_known_until == self.audio_start:
+            context.detect_language(window, origin, end)
+        if is_final:
+            context.check_language(window, origin, end)
         prefix = [token for word in self._committed[self._slid :] for token in word.tokens]
         if len(prefix) > context.whisper.spec.positions // 2:
             prefix = prefix[-context.whisper.spec.positions // 2 :]
@@ -129,8 +139,32 @@ class LiveDecoder(WhisperDecoder):
         path, words = yield from context.best_path(window, root, origin, (self._reached, end), is_final, before)
         if prefix:
             return path, words
-        is_speech = context.is_speech(words, window.no_speech, origin, end)
+        is_speech = words and context.is_speech(words, window.no_speech, origin, end)
         return path, context.capitalized(words, self._committed) if is_speech else []
+
+    def _follow_language(self, now: float, is_final: bool) -> Passes[float]:
+        """Where the language has changed at a pause, commit all before it, and go on in a new window.
+
+        Returns the time after which it is too early to tell, and so to commit.
+        """
+        context, languages = self._context, self._context.languages
+        for pause in context.language_pauses(max(self._language_known_until, self._origin), now):
+            if self.timeline.speech_seconds(pause, now) < CHANGE_SPEECH_SECONDS:
+                return pause
+            if not self._committed and not languages.is_sure:
+                continue
+            language, is_sure = context.language_of(pause, now)
+            if not is_sure and not is_final and now - pause < LONGEST_DETECTION_SECONDS:
+                return pause
+            self._language_known_until = pause
+            if is_sure and language != context.language and pause > self._reached:
+                if self._window:
+                    self._window.restart()
+                _, words = yield from self._decode(pause, is_final=True)
+                self._committed, self._pending, self._guess = self._committed + words, [], ()
+                self._move_window(len(self._committed), pause)
+                languages.current = language
+        return math.inf
 
     def _committable(self, words: Sequence[WrittenWord], agreed: int, now: float) -> int:
         """How many words to commit: those that two steps agree on, except the last. Doubtful ones wait longer."""
@@ -153,10 +187,10 @@ class LiveDecoder(WhisperDecoder):
         context = self._context
         for index, _, right in context.gaps(words, self._reached, now):
             if index == len(words):
-                heard = context.timeline.words(words[-1].end if words else self._reached, now - 1.0)
-                if len(heard) < 4:
+                reached = words[-1].end if words else self._reached
+                if self.timeline.speech_seconds(reached, now - 1.0) < _LEAST_LAG_SECONDS:
                     return False
-                right = heard[-1].end
+                right = max((word.end for word in self.timeline.words(reached, now - 1.0)), default=now - 1.0)
             elif now - right < 1.0:
                 return False
             self._committed += context.completed(words[:index], self._reached, right)

@@ -61,9 +61,9 @@ class Whisper:
     def languages(self) -> list[str]:
         return sorted(self.spec.languages) or ["en"]
 
-    def start_tokens(self, language: str) -> list[int]:
-        special = self.spec.special
-        task = [self.spec.languages[language], special["transcribe"]] if self.spec.languages else []
+    def start_tokens(self, language: str, translates: bool = False) -> list[int]:
+        special = self.spec.special  # In every vocabulary, the token `translate` comes just before `transcribe`.
+        task = [self.spec.languages[language], special["transcribe"] - translates] if self.spec.languages else []
         return [special["startoftranscript"], *task, special["notimestamps"]]
 
     def embeddings(self, tokens: Array, positions: Array) -> Floats:

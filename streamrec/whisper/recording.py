@@ -10,7 +10,7 @@ from ..contracts.endpointer import Endpoint
 from ..contracts.family import Family
 from ..contracts.utterance import Result
 from ..text.vocabulary import Vocabulary
-from .context import Context
+from .context import Context, Run
 from .decoder import WhisperDecoder
 from .results import result_of
 from .words import WrittenWord
@@ -25,6 +25,7 @@ class _Utterance(NamedTuple):
     start: float
     end: float
     peak: float
+    runs: list[Run]
 
 
 class RecordingDecoder(WhisperDecoder):
@@ -46,10 +47,15 @@ class RecordingDecoder(WhisperDecoder):
 
     def finalize(self, endpoint: Endpoint) -> Result:
         start, end = self.audio_start, self._audio_end(self.audio_start, endpoint)
-        new = _Utterance(start, end, float(np.abs(self.timeline.audio(start, end)).max(initial=1e-9)))
+        peak = float(np.abs(self.timeline.audio(start, end)).max(initial=1e-9))
+        new = _Utterance(start, end, peak, self._context.language_runs(start, end))
+        self._context.languages.current, self._context.languages.is_sure = new.runs[-1][2:]
+        self._context.languages.settle()
         peaks = [each.peak for each in (*self._waiting, new)]
         if self._waiting and (
-            end - self._waiting[0].start > _WINDOW_SECONDS or max(peaks) > _MOST_LEVEL_RATIO * min(peaks)
+            end - self._waiting[0].start > _WINDOW_SECONDS
+            or max(peaks) > _MOST_LEVEL_RATIO * min(peaks)
+            or len({run.language for each in (*self._waiting, new) for run in each.runs}) > 1
         ):
             self._transcribe()
         self._waiting.append(new)
@@ -66,10 +72,11 @@ class RecordingDecoder(WhisperDecoder):
 
     def _transcribe(self) -> None:
         waiting, self._waiting = self._waiting, []
-        words = self._context.transcribe(waiting[0].start, waiting[-1].end)
-        del self.timeline.holds[self]
+        start, end, runs = waiting[0].start, waiting[-1].end, waiting[-1].runs
+        words = self._context.transcribe(start, end, [runs[0]._replace(start=start), *runs[1:]])
         own: list[list[WrittenWord]] = [[] for _ in waiting]
         borders = [(before.end + after.start) / 2 for before, after in itertools.pairwise(waiting)]
         for word in words:
             own[bisect(borders, word.middle)].append(word)
-        self._results += [result_of(self._context, each) for each in own]
+        self._results += [result_of(self._context, found, each[:2]) for found, each in zip(own, waiting, strict=True)]
+        del self.timeline.holds[self]

@@ -6,22 +6,32 @@ from ..contracts.utterance import DICTATION_THRESHOLD_SHARE, Result, mean_confid
 from ..events import Alternative
 from .context import LONGEST_SECONDS, MARGIN_SECONDS, Context
 from .search import Beam, search
+from .speech import has_voice
 from .words import WrittenWord, flattened
 
 _RIVALS_MARGIN = 11.0
 
 
-def result_of(context: Context, words: Sequence[WrittenWord], has_committed: bool = False) -> Result:
+def result_of(
+    context: Context, words: Sequence[WrittenWord], span: tuple[float, float], has_committed: bool = False
+) -> Result:
     spoken, hints = flattened(words), context.hints
+    empty = Result(
+        (), 0.0, quality=context.quality, language=context.language, notices=context.languages.take_notices()
+    )
     if not spoken:
-        return Result((), 0.0, quality=context.quality, language=context.language)
+        return empty._replace(is_unclear=has_voice(context.timeline, *span))
     confidence = mean_confidence(spoken)
     rivals = _rivals(context, words, hints.nbest - 1) if hints.nbest > 1 else {}
     chances = [confidence, *rival_probabilities(confidence, list(rivals.values()))]
     texts = [" ".join(word.word for word in spoken), *rivals]
     alternatives = tuple(Alternative(text, round(chance, 4)) for text, chance in zip(texts, chances, strict=True))
-    is_sure = has_committed or max(word.confidence for word in spoken) >= hints.threshold * DICTATION_THRESHOLD_SHARE
-    return Result(spoken if is_sure else (), confidence, alternatives, {}, context.quality, context.language)
+    # By token too, since in most scripts a word takes so many that none would seem sure.
+    best = max(max(word.words[0].confidence, word.probability ** (1 / max(len(word.tokens), 1))) for word in words)
+    is_sure = has_committed or best >= hints.threshold * DICTATION_THRESHOLD_SHARE
+    return empty._replace(
+        words=spoken if is_sure else (), confidence=confidence, alternatives=alternatives, is_unclear=not is_sure
+    )
 
 
 def _rivals(context: Context, words: Sequence[WrittenWord], count: int) -> dict[str, float]:

@@ -13,7 +13,7 @@ _EDGE_FRAMES = 4
 """While audio is still coming, a token that is heard this near its end is not trusted."""
 _TOKEN_REWARD = 0.3
 """In nats. Without it, the path that leaves words out is the likelier."""
-_MOST_TOKENS_A_SECOND, _SPARE_TOKENS = 16, 12
+_MOST_TOKENS_A_SECOND, _SPARE_TOKENS = 32, 12
 _LONGEST_LOOP = 24
 _SHORTEST_TOKEN_FRAMES, _LOOP_SLACK_FRAMES = 4, 20
 _REWIND_FRAMES, _REWIND_TOKENS = 50, 4
@@ -50,7 +50,7 @@ def search(window: Window, root: TokenNode, beam: Beam, is_final: bool, reached:
     while alive:
         options: list[Option] = []
         for path in alive:
-            if (sound := _sound_length(whisper, path, reached)) < len(path.tokens) or len(path.tokens) >= most:
+            if (sound := _sound_length(window, path, reached)) < len(path.tokens) or len(path.tokens) >= most:
                 cut.append(Path(path.tokens[:sound], path.nodes[: sound + 1], path.score, path.log_probability, True))
             elif not is_final and path.nodes[-1].peak >= edge:
                 ended.append(path)
@@ -86,12 +86,12 @@ def _distinct(whisper: Whisper, options: Iterable[Option]) -> Iterator[Option]:
             yield option
 
 
-def _sound_length(whisper: Whisper, path: Path, reached: int) -> int:
+def _sound_length(window: Window, path: Path, reached: int) -> int:
     """How many tokens come before a loop, if the path has just shown one, and else all.
 
     Words that are really said again take time, so the attention moves on with them. In a loop it stays or goes back.
     """
-    tokens, count = path.tokens, len(path.tokens)
+    whisper, tokens, count = window.whisper, path.tokens, len(path.tokens)
     peaks = [node.peak for node in path.nodes[:count]]
     for period in range(1, min(count // 2, _LONGEST_LOOP) + 1):
         start = count - period
@@ -102,6 +102,8 @@ def _sound_length(whisper: Whisper, path: Path, reached: int) -> int:
             > max(peaks[-period:]) - max(peaks[start : start + period]) + _LOOP_SLACK_FRAMES
         ):
             return start + period
+    if window.translates:  # Its words need not follow the order of the speech.
+        return count
     words = [index for index, token in enumerate(tokens) if whisper.tokens.piece(token)[:1] == b" "][-_STALL_WORDS:]
     if len(words) == _STALL_WORDS and max(peaks[words[0] :]) - min(peaks[words[0] :]) < _STALL_FRAMES:
         return words[0]

@@ -44,6 +44,8 @@ class TokenNode:
 
 
 class Window:
+    translates = False
+
     def __init__(self, whisper: Whisper, most_seconds: float, bias: Bias, threads: int = 0) -> None:
         self.whisper, self._bias, self._threads = whisper, bias, threads
         self._most_frames = min(round(most_seconds / FRAME_SECONDS) + _REAL_PADDING_FRAMES, whisper.spec.frames)
@@ -71,7 +73,7 @@ class Window:
         self.audio_frames = audio_frames
 
     def language_probabilities(self) -> dict[str, float]:
-        languages, self._nodes, self._chain = self.whisper.spec.languages, [], []
+        languages = self.whisper.spec.languages
         first = self.whisper.run(self._run([(None, self.whisper.spec.special["startoftranscript"])], 1))
         logits = first[0, list(languages.values())]
         odds = np.exp(logits - logits.max())
@@ -88,7 +90,7 @@ class Window:
         """
         whisper, special = self.whisper, self.whisper.spec.special
         lead = [special["startofprev"], *prompt] if prompt and "startofprev" in special else []
-        chain = [*lead, *whisper.start_tokens(language), *prefix]
+        chain = [*lead, *whisper.start_tokens(language, self.translates), *prefix]
         kept, most = 0, min(len(self._chain), len(chain) - _REDONE_TOKENS if prefix and not redo else len(lead))
         while kept < most and self._chain[kept] == chain[kept]:
             kept += 1

@@ -1,5 +1,6 @@
 """From a path of tokens to words with their written and spoken forms, times and confidence."""
 
+import codecs
 import itertools
 import math
 import re
@@ -12,7 +13,8 @@ from rapidfuzz.distance import LCSseq
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import DecodedWord, spread
 from ..text.numbers import CARDINALS, SCALES
-from ..text.written import is_unspaced, spoken_form
+from ..text.scripts import in_script, without_leading_marks, word_breaks
+from ..text.written import spoken_form
 from .search import Path
 from .spec import FRAME_SECONDS
 from .timing import token_frames
@@ -81,16 +83,24 @@ def flattened(words: Sequence[WrittenWord]) -> list[DecodedWord]:
 
 
 def written_words(
-    tokens: Tokens, path: Path, language: str, timeline: Timeline, origin: float, span: tuple[float, float], before: str
+    tokens: Tokens,
+    path: Path,
+    language: str,
+    timeline: Timeline,
+    origin: float,
+    span: tuple[float, float],
+    before: str,
+    script: str | None = None,
 ) -> list[WrittenWord]:
     """The window starts at `origin`, and the words lie within `span`. `before` is the written word before them."""
-    groups = list(_groups(tokens, path.tokens, language))
+    groups = list(_groups(tokens, path.tokens))
     if not groups:
         return []
     first, end = (max(round((time - origin) / FRAME_SECONDS), 0) for time in span)
     frames = token_frames([node.attention for node in path.nodes], max(first - 5, 0), end + 5)
     times = [(origin + onset * FRAME_SECONDS - _ATTENTION_LAG, origin + peak * FRAME_SECONDS) for onset, peak in frames]
     texts = [" ".join(_ELLIPSIS.sub("", tokens.text(path.tokens[own.start : own.stop])).split()) for own, _ in groups]
+    texts = [without_leading_marks(in_script(text, script) if script else text) for text in texts]
     starts = [min(max(times[said[0]][0], span[0]), span[1]) for _, said in groups]
     words = []
     for (own, said), start, limit, near in zip(
@@ -114,13 +124,16 @@ def _neighbours(before: str, texts: Sequence[str]) -> Iterator[tuple[str, str, s
     return zip([before, *texts], texts, [*texts[1:], ""], strict=False)
 
 
-def _groups(tokens: Tokens, path: Sequence[int], language: str) -> Iterator[tuple[range, list[int]]]:
+def _groups(tokens: Tokens, path: Sequence[int]) -> Iterator[tuple[range, list[int]]]:
     """The tokens of each word, and those among them that are said. Lone punctuation goes with a neighbour."""
     first, said, opening = 0, list[int](), None
+    decoder = codecs.getincrementaldecoder("utf-8")("ignore")
+    texts = [decoder.decode(tokens.piece(token)) for token in path]
+    breaks, offsets = word_breaks("".join(texts)), [0, *itertools.accumulate(map(len, texts))]
     for index, token in enumerate(path):
         piece = tokens.piece(token)
-        is_new_character = is_unspaced(language) and piece[0] >= 0xC0
-        if said and opening is None and (piece[:1].isspace() or (is_new_character and tokens.is_said(token))):
+        is_break = offsets[index] in breaks and piece[0] >= 0xC0 and tokens.is_said(token)
+        if said and opening is None and (piece[:1].isspace() or is_break):
             opening = index
         if tokens.is_said(token):
             if opening is not None:

@@ -75,7 +75,7 @@ class Reviser(Stage):
             return utterance
         start = max(min(utterance.start, words[0].start) - _MARGIN_SECONDS, min(self._taken_until, words[0].start))
         start, end, self._taken_until = timeline.on_frame(start), words[-1].end + _MARGIN_SECONDS, words[-1].end
-        stretch = Timeline.of(start, timeline.audio(start, end), timeline.speech(start, end), words)
+        stretch = Timeline.of(start, timeline.audio(start, end), timeline.strength(start, end), words)
         self._stretches.append((stretch, Hints(self._model.manifest.languages, vocabulary=utterance.vocabulary)))
         return utterance
 
