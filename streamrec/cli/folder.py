@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ..errors import StreamrecError
-from ..events import Event, Final
+from ..events import Event
 from .formats import Output, Track, Writer
 
 _SUFFIXES = {"text": "txt", "events": "events.jsonl"}
@@ -37,9 +37,6 @@ class Folder(Writer):
 
     def event(self, track: Track, event: Event) -> None:
         self._opened(track)[1].event(track, event)
-
-    def final(self, track: Track, final: Final) -> None:
-        self._opened(track)[1].final(track, final)
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
         (file, writer), self._open = self._opened(tracks[0]), None

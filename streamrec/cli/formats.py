@@ -8,12 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from ..events import Event, Final, Revised, SpeechStart
+from ..events import Event, Final, Revised, SpeakersMerged, SpeechEnd, SpeechStart, Turn, Word
 from ..subtitles import Layout, SubtitleFile, Subtitler
+from ..subtitles.transcript import Line, Transcript, label, lines_of, merge_remark, with_merges
 from .joining import join_finals
 from .terminal import printable
 
 Output = Callable[[str], object]
+READ = (Final, SpeechStart, SpeechEnd, Turn, SpeakersMerged)
+"""The events that formats other than `events` need."""
+_RTTM_PAUSE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,9 @@ class Track:
     def stream(self) -> str:
         return f"{self.file}#{self.channel}" if self.is_labelled else self.file
 
-    def label(self, text: str) -> str:
-        return f"[{self.channel}] {text}" if self.is_labelled else text
+    @property
+    def source(self) -> str:
+        return str(self.channel) if self.is_labelled else ""
 
 
 def emit(text: str) -> None:
@@ -42,20 +47,19 @@ def standard_output(text: str) -> None:
     print(text, end="", flush=True)
 
 
+def _recording(name: str) -> str:
+    return re.sub(r"\s", "_", Path(name).stem)
+
+
 def ctm_line(name: str, start: float, end: float, label: str, confidence: float, channel: int = 1) -> str:
-    recording = re.sub(r"\s", "_", Path(name).stem)
-    return printable(f"{recording} {channel} {start:.2f} {end - start:.2f} {label} {confidence:.2f}")
+    return printable(f"{_recording(name)} {channel} {start:.2f} {end - start:.2f} {label} {confidence:.2f}")
 
 
 class Writer:
     """Gets the events of a file's tracks in order, and is then told that the file has ended."""
 
     def event(self, track: Track, event: Event) -> None:
-        if isinstance(event, Final):
-            self.final(track, event)
-
-    def final(self, track: Track, final: Final) -> None:
-        pass
+        raise NotImplementedError
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
         pass
@@ -71,7 +75,7 @@ class Revising(Writer):
         if isinstance(event, Final):
             self._finals[track].append(event)
         elif isinstance(event, Revised):
-            self._writer.final(
+            self._writer.event(
                 track, replace(self._finals[track].popleft(), text=event.text, words=event.words, written=event.text)
             )
         else:
@@ -79,6 +83,23 @@ class Revising(Writer):
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
         self._finals.clear()
+        self._writer.end(tracks, seconds, error)
+
+
+class Merging(Writer):
+    """Holds a file's events until its end, so that a voice which got two labels has one throughout."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self._events = writer, defaultdict[Track, list[Event]](list)
+
+    def event(self, track: Track, event: Event) -> None:
+        if isinstance(event, READ):
+            self._events[track].append(event)
+
+    def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
+        own = [(track, event) for track in tracks for event in with_merges(self._events.pop(track, []))]
+        for track, event in sorted(own, key=lambda each: each[1].audio_time):
+            self._writer.event(track, event)
         self._writer.end(tracks, seconds, error)
 
 
@@ -91,34 +112,42 @@ class _Lines(Writer):
 
 
 class _Text(_Lines):
-    """A line waits while another channel is still in an utterance that began earlier."""
+    """A line waits while another channel is still in one that began earlier."""
 
-    def __init__(self, output: Output, is_written: bool) -> None:
+    def __init__(self, output: Output, is_written: bool, joins: bool) -> None:
         super().__init__(output)
         self._is_written = is_written
+        self._transcripts = defaultdict[Track, Transcript](lambda: Transcript(is_written and joins, False))
         self._open: dict[tuple[Track, int], float] = {}
         self._held: list[tuple[float, str]] = []
 
     def event(self, track: Track, event: Event) -> None:
         if isinstance(event, SpeechStart) and track.is_labelled:
             self._open[track, event.utterance] = event.time
-        super().event(track, event)
-
-    def final(self, track: Track, final: Final) -> None:
-        self._open = {key: time for key, time in self._open.items() if key[0] != track or key[1] > final.utterance}
-        if final.text:
-            line = track.label(printable(final.written if self._is_written else final.text))
-            self._held.append((final.words[0].start if final.words else 0, line))
+        elif isinstance(event, Final):
+            self._open = {key: time for key, time in self._open.items() if key[0] != track or key[1] > event.utterance}
+        elif isinstance(event, SpeakersMerged):
+            self._held.append((event.audio_time, merge_remark(event, track.source)))
+        self._hold(track, self._transcripts[track].follow(event))
         self._release()
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
-        self._open = {}
+        for track in tracks:
+            self._hold(track, self._transcripts[track].flush())
+        self._open.clear()
+        self._transcripts.clear()
         self._release()
+
+    def _hold(self, track: Track, lines: Sequence[Line]) -> None:
+        for line in lines:
+            if text := line.written if self._is_written else line.text:
+                self._held.append((line.words[0].start, label(track.source, line.speaker) + text))
 
     def _release(self) -> None:
         self._held.sort(key=lambda line: line[0])
-        while self._held and all(self._held[0][0] <= start for start in self._open.values()):
-            self._emit(self._held.pop(0)[1])
+        starts = [*self._open.values(), *(each.held[0].start for each in self._transcripts.values() if each.held)]
+        while self._held and all(self._held[0][0] <= start for start in starts):
+            self._emit(printable(self._held.pop(0)[1]))
 
 
 class _Events(_Lines):
@@ -133,8 +162,8 @@ class _Ctm(_Lines):
         super().__init__(output)
         self._held = defaultdict[Track, list[str]](list)
 
-    def final(self, track: Track, final: Final) -> None:
-        for word in final.words:
+    def event(self, track: Track, event: Event) -> None:
+        for word in event.words if isinstance(event, Final) else ():
             line = ctm_line(track.file, word.start, word.end, word.word, word.confidence, track.channel or 1)
             if track.is_labelled and track.channel != 1:
                 self._held[track].append(line)
@@ -146,20 +175,46 @@ class _Ctm(_Lines):
             self._emit(line)
 
 
-class _JsonLines(_Lines):
+class _Rttm(_Lines):
+    """A row for each stretch of one voice."""
+
     def __init__(self, output: Output) -> None:
         super().__init__(output)
-        self._finals = defaultdict[Track, list[Final]](list)
+        self._spans = defaultdict[Track, list[Word]](list)
 
-    def final(self, track: Track, final: Final) -> None:
-        self._finals[track].append(final)
+    def event(self, track: Track, event: Event) -> None:
+        spans = self._spans[track]
+        for line in lines_of(event.words, event.speaker) if isinstance(event, Final) else ():
+            for word in line.words:
+                if spans and spans[-1].speaker == word.speaker and word.start - spans[-1].end < _RTTM_PAUSE_SECONDS:
+                    spans[-1] = replace(spans[-1], end=word.end)
+                else:
+                    spans.append(word)
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
         for track in tracks:
-            heading = {"file": track.file, **({"channel": track.channel} if track.channel else {})}
-            self._emit(
-                json.dumps(heading | join_finals(self._finals.pop(track, [])) | ({"error": error} if error else {}))
-            )
+            for span in self._spans.pop(track, []):
+                name = "_".join(f"{track.source} {span.speaker or ''}".split()) or "1"
+                place = f"{_recording(track.file)} {track.channel or 1} {span.start:.3f} {span.end - span.start:.3f}"
+                self._emit(printable(f"SPEAKER {place} <NA> <NA> {name} <NA> <NA>"))
+
+
+class _JsonLines(_Lines):
+    def __init__(self, output: Output) -> None:
+        super().__init__(output)
+        self._events = defaultdict[Track, list[Final | Turn]](list)
+
+    def event(self, track: Track, event: Event) -> None:
+        if isinstance(event, Final) or (isinstance(event, Turn) and event.state == "ended"):
+            self._events[track].append(event)
+
+    def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
+        for track in tracks:
+            events = self._events.pop(track, [])
+            row: dict[str, object] = {"file": track.file, **({"channel": track.channel} if track.channel else {})}
+            row |= join_finals([event for event in events if isinstance(event, Final)])
+            turns = [event.to_dict() for event in events if isinstance(event, Turn)]
+            self._emit(json.dumps(row | ({"turns": turns} if turns else {}) | ({"error": error} if error else {})))
 
 
 class _Subtitles(Writer):
@@ -167,19 +222,21 @@ class _Subtitles(Writer):
         self._output, self._file, self._subtitler = output, SubtitleFile(form), Subtitler(layout)
         output(self._file.header)
 
-    def final(self, track: Track, final: Final) -> None:
-        self._output(self._file.text(self._subtitler.add(final, str(track.channel) if track.is_labelled else "")))
+    def event(self, track: Track, event: Event) -> None:
+        if subtitles := self._subtitler.add(event, track.source):
+            self._output(self._file.text(subtitles))
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:
         self._output(self._file.text(self._subtitler.end(seconds)))
 
 
-FORMATS = ("text", "jsonl", "events", "srt", "vtt", "ctm")
+FORMATS = ("text", "jsonl", "events", "srt", "vtt", "ctm", "rttm")
 
 
-def new_writer(form: str, is_written: bool, layout: Layout, output: Output) -> Writer:
+def new_writer(form: str, is_written: bool, joins: bool, layout: Layout, output: Output) -> Writer:
+    """With `joins`, a line of written text goes on over the pauses inside a sentence."""
     if form in ("srt", "vtt"):
         return _Subtitles(output, "srt" if form == "srt" else "vtt", layout)
     if form == "text":
-        return _Text(output, is_written)
-    return {"jsonl": _JsonLines, "events": _Events, "ctm": _Ctm}[form](output)
+        return _Text(output, is_written, joins)
+    return {"jsonl": _JsonLines, "events": _Events, "ctm": _Ctm, "rttm": _Rttm}[form](output)

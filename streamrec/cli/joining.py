@@ -70,6 +70,7 @@ def join_finals(finals: Sequence[Final]) -> dict[str, Any]:
             for odds, chosen in _best_paths(counted)
         ],
         "rejected": not accepted,
+        "unclear": any(final.unclear for final in finals),
         "slots": {name: value for final in accepted for name, value in final.slots.items()},
         "intent": next((final.intent for final in reversed(accepted) if final.intent), None),
         "values": {name: value for final in accepted for name, value in final.values.items()},

@@ -15,9 +15,9 @@ from pathlib import Path
 from ..config import Config
 from ..engine.setup import Setup
 from ..errors import StreamrecError
-from ..events import Event, Final, SpeechStart
+from ..events import Event
 from ..util.cores import usable_cores
-from .formats import Track, Writer
+from .formats import READ, Track, Writer
 from .one_file import Reading, transcribe_file
 
 _WORTH_BYTES, _WORTH_FILES = 1_000_000, 12
@@ -33,7 +33,7 @@ class Recorded(Writer):
         self._events: list[tuple[Track, Event]] = []
 
     def event(self, track: Track, event: Event) -> None:
-        if self._wants_all or isinstance(event, Final | SpeechStart):
+        if self._wants_all or isinstance(event, READ):
             self._events.append((track, event))
 
     def end(self, tracks: Sequence[Track], seconds: float, error: str | None) -> None:

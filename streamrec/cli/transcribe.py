@@ -1,22 +1,23 @@
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 
 import click
 
 from ..audio.pcm import RawFormat
-from ..engine.setup import Setup
+from ..config import Config
 from ..engine.stream import Stream
 from ..errors import INTERRUPTED
 from ..subtitles.breaks import LINES, WIDTHS, Layout
 from .folder import Folder, result_paths
-from .formats import FORMATS, Revising, new_writer, standard_output
+from .formats import FORMATS, Merging, Revising, new_writer, standard_output
 from .one_file import Channel, Reading, transcribe_file
-from .options import PATH, raw_audio, recognizing
+from .options import PATH, configured, load_setup, raw_audio
 from .parallel import is_worth_it, on_all_cores
+from .sentences import has_sentences, with_sentences
 from .terminal import complain, on_stop_signal, progress
 
 
@@ -41,10 +42,10 @@ def _channel(context: click.Context, option: click.Parameter, given: str | None)
 @click.option("--realtime", is_flag=True, help="Take the audio no faster than it would play.")
 @click.option("--dialogue", is_flag=True, help="The files are one speaker's consecutive turns.")
 @click.option("--channel", callback=_channel, metavar="N|each", help="One channel, from 1, or each apart (all mixed).")
-@recognizing
+@configured
 @raw_audio
 def transcribe(
-    setup: Setup,
+    read_config: Callable[[], Config],
     files: tuple[str, ...],
     form: str,
     written: bool,
@@ -58,13 +59,24 @@ def transcribe(
     raw: RawFormat | None,
 ) -> None:
     """Recognize audio or video files, or standard input for -."""
-    writer_to, stop, failed = partial(new_writer, form, written, Layout(width, lines)), threading.Event(), False
+    config, stop, failed = read_config(), threading.Event(), False
+    needs_voices = form == "rttm" and config.speakers == "off" and channel != "each"
+    setup = load_setup(config.replace(speakers="auto") if needs_voices else config)
+    writer_to = partial(new_writer, form, written, has_sentences(setup), Layout(width, lines))
     writer = (
         Folder(result_paths(files, output_dir, form, overwrite), writer_to)
         if output_dir
         else writer_to(standard_output)
     )
     reading = Reading(raw, channel, realtime)
+    # What comes through a pipe is answered as it arrives.
+    is_live = realtime or any(name == "-" or (os.path.exists(name) and not os.path.isfile(name)) for name in files)
+    if is_live and (form in ("srt", "vtt") or (form == "text" and written)):
+        setup = with_sentences(setup)
+    elif not is_live and form != "events":
+        setup = setup.for_recordings()
+    if setup.config.speakers != "off" and form != "events" and not (is_live and form == "text"):
+        writer = Merging(writer)
     if is_revised := setup.config.second_pass.enabled:
         setup, writer = (
             setup if realtime else setup.without_deadline(),
@@ -76,11 +88,6 @@ def transcribe(
             report(f"{len(files)} files", (number + (done or 0)) / len(files))
         elif done is not None:
             report(Path(files[0]).name, done)
-
-    # What comes through a pipe is answered as it arrives.
-    are_recordings = not any(name == "-" or (os.path.exists(name) and not os.path.isfile(name)) for name in files)
-    if are_recordings and not realtime and form != "events":
-        setup = setup.for_recordings()
 
     def new_recognizer(channel: int | None) -> Stream:
         return setup.recognizer()

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import ConfigError
-from .tokens import Token, break_cost, columns, text_of
+from .tokens import Token, break_cost, columns, pause_between, text_of
 
 MIN_SECONDS, MAX_SECONDS = 5 / 6, 7.0
 CHARACTERS_PER_SECOND = 20
 LONG_PAUSE_SECONDS, _HESITATION_SECONDS = 1.5, 3.0
-"""No subtitle spans a long pause, but for a hesitation after a sentence's first word, which would be stranded."""
+"""No subtitle spans a long pause, but for a hesitation after a word that would be stranded, like a sentence's first."""
 WIDTHS, LINES = range(12, 201), range(1, 5)
 
 _SUBTITLE_COST, _ORPHAN_COST, _FRAGMENT_COST, _STRADDLE_COST = 4.0, 30.0, 4.0, 9.0
@@ -41,6 +41,7 @@ class _Passage:
         self._tokens, self._layout, self._label = tokens, layout, columns(label)
         self._next_starts = [*(token.start for token in tokens[1:]), until]
         self._breaks = [0.0, *itertools.starmap(break_cost, itertools.pairwise(tokens)), 0.0]
+        self._pauses = list(itertools.starmap(pause_between, itertools.pairwise(tokens)))
         widths = [columns(token.text) for token in tokens]
         joined = [columns(text_of(pair)) for pair in itertools.pairwise(tokens)]
         steps = [both - second for both, second in zip(joined, widths[1:], strict=True)]
@@ -76,7 +77,7 @@ class _Passage:
         if end > first + 1:
             before, last = self._tokens[end - 2 : end]
             is_opening = end == first + 2 and not self._breaks[first] and not before.ends_sentence
-            longest = _HESITATION_SECONDS if is_opening else LONG_PAUSE_SECONDS
+            longest = _HESITATION_SECONDS if is_opening or not self._pauses[end - 2] else LONG_PAUSE_SECONDS
             if last.start - before.end >= longest or last.end - self._tokens[first].start > MAX_SECONDS:
                 return 0
         lines, start = 1, first
@@ -95,7 +96,7 @@ class _Passage:
             cost += 3 * inner + _STRADDLE_COST * ((not begins) + (not ends))
             # A sentence's first word after another sentence, or its last word before one, is an orphan too.
             cost += _ORPHAN_COST * ((not ends and tokens[-2].ends_sentence) + (not begins and tokens[0].ends_sentence))
-        cost += sum(10 * max(after.start - before.end - 0.4, 0) for before, after in itertools.pairwise(tokens))
+        cost += sum(10 * max(pause - 0.4, 0) for pause in self._pauses[first : end - 1])
         seconds = self._next_starts[end - 1] - tokens[0].start
         return cost + 60 * max(MIN_SECONDS - seconds, 0) + 12 * max(characters / CHARACTERS_PER_SECOND - seconds, 0)
 

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..events import Final
+from ..events import Event
 from .breaks import CHARACTERS_PER_SECOND, MAX_SECONDS, MIN_SECONDS, Layout, Lines, divide
 from .tokens import Token, columns, text_of, tokens_of
+from .transcript import Line, Transcript, label
 
 _LINGER_SECONDS = 0.4
 _EARLY_SECONDS = _LATE_SECONDS = 0.4
@@ -36,6 +37,7 @@ class _Draft(NamedTuple):
     start: float
     end: float
     speaker: str
+    """The label, as it is shown."""
     lines: tuple[str, ...]
 
     @property
@@ -43,13 +45,9 @@ class _Draft(NamedTuple):
         return max(columns(" ".join(self.lines)) / CHARACTERS_PER_SECOND, MIN_SECONDS) + 0.002  # Times are rounded.
 
 
-def _label(speaker: str) -> str:
-    return f"[{speaker}] " if speaker else ""
-
-
 def _draft(lines: Lines, speaker: str) -> _Draft:
     top, *rest = map(text_of, lines)
-    return _Draft(lines[0][0].start, lines[-1][-1].end, speaker, (_label(speaker) + top, *rest))
+    return _Draft(lines[0][0].start, lines[-1][-1].end, speaker, (speaker + top, *rest))
 
 
 def _turns(tokens: Sequence[Token], others: Sequence[float]) -> Iterator[tuple[Sequence[Token], float]]:
@@ -69,16 +67,22 @@ class Subtitler:
 
     def __init__(self, layout: Layout | None = None) -> None:
         self._layout, self._offset = layout or Layout(), 0.0
+        self._transcripts = defaultdict[str, Transcript](Transcript)
         self._tokens = defaultdict[str, list[Token]](list)
         self._shown: dict[str, tuple[float, float]] = {}
         """For each speaker's last subtitle: when its speech ended, and when it left the screen."""
 
-    def add(self, final: Final, speaker: str = "") -> list[Subtitle]:
-        """Returns the subtitles that later words cannot change. Those with a `speaker` all wait for `end`."""
-        tokens = self._tokens[speaker]
-        tokens += tokens_of(final, self._offset)
-        if speaker or not final.words:
-            return []
+    def add(self, event: Event, source: str = "") -> list[Subtitle]:
+        """Returns the subtitles that later words cannot change. With a `source` or speakers, all wait for `end`."""
+        self.extend(lines := self._transcripts[source].follow(event), source)
+        return self._ready(self._tokens[""]) if lines and self._tokens.keys() == {""} else []
+
+    def extend(self, lines: Sequence[Line], source: str = "") -> None:
+        """Instead of `add`, for a caller that has a transcript of its own."""
+        for line in lines:
+            self._tokens[label(source, line.speaker)] += tokens_of(line.words, self._offset)
+
+    def _ready(self, tokens: list[Token]) -> list[Subtitle]:
         divided = divide(tokens, "", self._layout, math.inf)
         ready = divided[:-_HELD_SUBTITLES]
         del tokens[: sum(len(line) for lines in ready for line in lines)]
@@ -86,12 +90,15 @@ class Subtitler:
 
     def end(self, seconds: float) -> list[Subtitle]:
         """The rest of a recording of this length."""
+        for source, transcript in self._transcripts.items():
+            self.extend(transcript.flush(), source)
+        self._transcripts.clear()
         self._offset += seconds
         drafts = []
         for speaker, tokens in self._tokens.items():
             others = sorted(t.start for name, theirs in self._tokens.items() if name != speaker for t in theirs)
             for turn, until in _turns(tokens, others):
-                drafts += [_draft(lines, speaker) for lines in divide(turn, _label(speaker), self._layout, until)]
+                drafts += [_draft(lines, speaker) for lines in divide(turn, speaker, self._layout, until)]
         self._tokens.clear()
         timed = self._timed(sorted(drafts), len(drafts), self._offset)
         return sorted(timed, key=lambda subtitle: subtitle.start)
