@@ -14,6 +14,7 @@ from ..typist.keyboards import KEYBOARDS, choose_keyboard
 from ..typist.session import Dictation, notify
 from ..typist.switch import Switch, toggle
 from .options import configured, device_option, load_setup
+from .sentences import with_sentences
 from .terminal import note, on_stop_signal
 
 
@@ -49,7 +50,7 @@ def dictate(
     try:
         keyboard = choose_keyboard(helper)
         setup = load_setup(read_config().replace(emit=["words"], push_to_talk=False, second_pass={"enabled": False}))
-        dictation = Dictation(setup, keyboard, commands, _tell)
+        dictation = Dictation(with_sentences(setup), keyboard, commands, _tell)
         with on_stop_signal(switch.end):
             if own_input == "mic":
                 _follow_switch(dictation, switch, partial(Microphone, device, is_patient=setup.quality != "basic"))

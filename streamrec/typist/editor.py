@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from ..events import Event, Final, Partial, Word
-from ..subtitles.tokens import ends_sentence
+from ..events import Event, Final, Partial, Turn, Word
+from ..subtitles.tokens import ends_sentence, leads_on
+from ..subtitles.transcript import last_written
 from ..text.written import join_written
 
 _SCRATCH = ("scratch", "that")
@@ -59,35 +61,52 @@ def _with_word(text: str, word: str, after_command: bool) -> str:
     return text + word if text[-1:].isspace() else text[:-1] + join_written([text[-1:], word])
 
 
+def _likely_junction(last: Word, first: Word) -> tuple[str, str]:
+    """Typing cannot wait for the real one. It is corrected if this guess was wrong."""
+    is_number = last.written.rstrip(_MARKS).isdigit() and first.written[:1].isdigit()
+    if not (leads_on(last.word) or last.word == "comma" or is_number):
+        return last.written, first.written
+    is_name = not first.written.istitle() or first.word.split("'")[0] == "i"
+    return last.written.rstrip(".?!"), first.written if is_name else first.written.lower()
+
+
 class Editor:
     """It keeps what it has typed lately, and types the difference from what that should be."""
 
-    def __init__(self, has_commands: bool = True) -> None:
-        self._has_commands = has_commands
-        self._typed = ""
-        self._settled = [""]
-        """The text after each of the last utterances. "Scratch that" goes back one."""
-        self._ended_in_command = False
+    def __init__(self, has_commands: bool = True, has_turns: bool = False) -> None:
+        """With `has_turns`, the mark after the last word is held back until more words or the turn's end settle it."""
+        self._has_commands, self._has_turns = has_commands, has_turns
         self._words: Sequence[Word] = ()
-        self._skipped = 0
+        """The committed words of the utterance under way."""
+        self._junction: tuple[str, str] | None = None
+        self.forget()
 
     def follow(self, event: Event) -> Strokes:
         if isinstance(event, Partial):
-            words = event.words[: event.committed]
-            if self._has_commands and words and words[-1].word in (*_OPENERS, "period"):
-                words = words[:-1]  # The next word tells whether it is a command.
-            self._words = words
-            return self._change_to(self._applied(words)[0][-1])
-        if not isinstance(event, Final):
+            self._words = event.words[: event.committed]
+            if self._has_commands and self._words and self._words[-1].word in (*_OPENERS, "period"):
+                self._words = self._words[:-1]  # The next word tells whether it is a command.
+        elif isinstance(event, Final):
+            versions, self._ended_in_command = self._applied(event.words, event.junction)
+            if self._has_turns and len(event.words) > self._skipped:
+                self._last = event.words[last_written(event.words)]
+            self._settled, self._words, self._skipped, self._junction = versions[-_UTTERANCES_KEPT:], (), 0, None
+        elif isinstance(event, Turn):
+            self._follow_turn(event)
+        else:
             return Strokes(0, "")
-        versions, self._ended_in_command = self._applied(event.words)
-        strokes = self._change_to(versions[-1])
-        self._settled, self._words, self._skipped = versions[-_UTTERANCES_KEPT:], (), 0
-        return strokes
+        guess = _likely_junction(self._last, self._words[0]) if self._last and self._words else None
+        versions, after_command = self._applied(self._words, self._junction or guess)
+        is_open = self._has_turns and not after_command and (self._last or len(self._words) > self._skipped)
+        return self._change_to(versions[-1].rstrip(_MARKS) if is_open else versions[-1])
 
     def forget(self) -> None:
         """The cursor is now somewhere else, where nothing may be erased."""
-        self._typed, self._settled, self._skipped, self._ended_in_command = "", [""], len(self._words), False
+        self._typed, self._skipped, self._ended_in_command = "", len(self._words), False
+        self._settled = [""]
+        """The text after each of the last utterances. "Scratch that" goes back one."""
+        self._last: Word | None = None
+        """The last written word of a turn that may go on."""
 
     def leave(self) -> Strokes:
         """A space, so that the next dictation can go on here without knowing what stands before it."""
@@ -95,9 +114,31 @@ class Editor:
         self.forget()
         return strokes
 
-    def _applied(self, words: Sequence[Word]) -> tuple[list[str], bool]:
+    def _follow_turn(self, turn: Turn) -> None:
+        """Its text settles the last mark, or has the junction before the final does."""
+        if not (last := self._last):
+            return
+        around = [word.written for word in turn.words if word.written and word.start >= last.start]
+        if around and turn.state == "ended":
+            self._settled[-1], self._last, self._junction = self._closed(around[0]), None, None
+        elif len(around) > 1:
+            self._junction = around[0], around[1]
+
+    def _closed(self, written: str) -> str:
+        """The settled text with this form of its last word."""
+        text = self._settled[-1]
+        if self._last and not self._ended_in_command:
+            return text.rstrip(_MARKS) + written[len(written.rstrip(_MARKS)) :]
+        return text
+
+    def _applied(self, words: Sequence[Word], junction: tuple[str, str] | None) -> tuple[list[str], bool]:
         """The versions of the text with this utterance, and whether the last ends in a command."""
         versions, index = self._settled.copy(), self._skipped
+        if junction and words and self._last and not (self._has_commands and _command_at(words, 0)):
+            versions[-1], own = self._closed(junction[0]), words[0].written
+            if versions[-1]:  # Only the capital is taken: an early junction may have had another word or mark.
+                first = junction[1][:1] if junction[1][:1].lower() == own[:1].lower() else own[:1]
+                words = [replace(words[0], written=first + own[1:]), *words[1:]]
         text, after_command = versions[-1], self._ended_in_command
         while index < len(words):
             command = _command_at(words, index) if self._has_commands else None

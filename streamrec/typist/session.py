@@ -9,7 +9,7 @@ from ..audio.source import Source
 from ..engine.live import LiveInput
 from ..engine.setup import Setup
 from ..errors import GrammarError
-from ..events import Error, Event, Final, Notice, Partial
+from ..events import Error, Event, Final, Notice, Partial, Turn
 from .editor import COMMANDS, Editor
 from .keyboards import Keyboard
 from .switch import Switch
@@ -24,7 +24,8 @@ def notify(message: str) -> None:
 
 class Dictation:
     def __init__(self, setup: Setup, keyboard: Keyboard, has_commands: bool, tell: Callable[[str], None]) -> None:
-        self._setup, self._keyboard, self._editor, self._tell = setup, keyboard, Editor(has_commands), tell
+        self._setup, self._keyboard, self._tell = setup, keyboard, tell
+        self._editor = Editor(has_commands, has_turns="turns" in setup.config.emit)
         self._window: bytes | None = None
         self._committed = 0
         self._boosted = [" ".join(command) for command in COMMANDS if has_commands]
@@ -46,8 +47,9 @@ class Dictation:
         return is_sound
 
     def _type(self, event: Event) -> None:
-        if isinstance(event, Final) or (isinstance(event, Partial) and event.committed > self._committed):
-            self._committed = event.committed if isinstance(event, Partial) else 0
+        if isinstance(event, Final | Turn) or (isinstance(event, Partial) and event.committed > self._committed):
+            if not isinstance(event, Turn):
+                self._committed = event.committed if isinstance(event, Partial) else 0
             self._check_focus()
             self._keyboard.press(self._editor.follow(event))
 

@@ -1,4 +1,5 @@
 import pytest
+from readers import HESITANT, final, hesitant, turn
 
 from streamrec.events import Final, Partial, PartialWord
 from streamrec.typist.editor import Editor
@@ -62,3 +63,44 @@ def test_nothing_is_erased_after_the_cursor_has_moved():
     dictated("one", editor=(editor := Editor()))
     assert editor.leave() == (0, " ")
     assert dictated("scratch that", "two", editor=editor, screen="theirs ") == ("theirs two", 0)
+
+
+def screens(events):
+    """What stands in the window after each event, and how much was erased. Words are committed one by one."""
+    editor, screen, shown, erased = Editor(has_turns=True), "", [], 0
+    for own in events:
+        partials = [Partial(0, "", own.words, n, ()) for n in range(len(own.words))] if isinstance(own, Final) else []
+        for event in *partials, own:
+            erase, text = editor.follow(event)
+            screen, erased = screen[: len(screen) - erase] + text, erased + erase
+        shown.append(screen)
+    return shown, erased
+
+
+def test_only_the_closing_mark_waits_for_the_turn():
+    shown, _ = screens(hesitant())
+    assert shown[:2] == ["We still need to", "We still need to finish the budget"]
+    assert shown[-2:] == [" ".join(HESITANT)[:-1], " ".join(HESITANT)]
+
+
+def test_a_hesitation_and_a_real_stop_need_no_erasing():
+    events = [
+        final("Move the."),
+        final("Meeting.", 2, 1, ("the", "meeting")),
+        final("I agree.", 4, 2, ("meeting.", "I")),
+    ]
+    shown, erased = screens(events)
+    assert (shown[-1], erased) == ("Move the meeting. I agree", 0)
+
+
+def test_commands_across_a_turns_pauses():
+    events = [
+        final("Dear John."),
+        final("Comma.", 1, 1, ("John", "comma")),
+        final("It rains.", 2, 2, ("comma", "it")),
+        final("It snows.", 3, 3, ("rains.", "It")),
+        final("Scratch that.", 4, 4, ("snows,", "scratch")),
+        last := final("New line.", 5, 5, ("that.", "New")),
+        turn("ended", last),
+    ]
+    assert screens(events)[0][-1] == "Dear John, it rains.\n"
