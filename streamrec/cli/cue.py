@@ -16,6 +16,7 @@ from ..errors import AudioError, DaemonError
 from ..protocol.messages import OWN_STREAM
 from ..server.daemon import Daemon
 from .options import PATH, device_option, recognizing
+from .sentences import with_sentences
 from .terminal import note, on_stop_signal, progress
 
 _RETRY_SECONDS, _MOST_OPENING_SECONDS = 2, 10
@@ -94,16 +95,16 @@ def cue(
     from ..display.server import Display, check_media  # aiohttp would slow `--help`.
 
     if out and file:
-        return _export(setup, file, out, left_hand)
+        return _export(with_sentences(setup), file, out, left_hand)
     if out or left_hand:
         raise click.UsageError("To write a video, give both a recording and --out, as in: cue talk.mp4 --out cued.mp4")
     if file:
         check_media(file)
-    setup = setup.changed(emit=EVERYTHING, server={"control": control, "publish": publish})
+    setup = with_sentences(setup.changed(emit=EVERYTHING, server={"control": control, "publish": publish}))
     config = setup.config
     daemon = None if _is_running(config.server.control) else Daemon(setup)
     endpoint = daemon.sockets.control_endpoint if daemon else config.server.control
-    display = Display(endpoint, config.labels.mode, setup.model, file)
+    display = Display(endpoint, config, setup.model, file)
 
     def announce(address: str) -> None:
         note(f"Ready: open {address} and press Ctrl-C to stop.")

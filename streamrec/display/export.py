@@ -20,9 +20,10 @@ from PIL import Image, ImageDraw, ImageFont
 from ..audio.files import open_audio
 from ..engine.setup import Setup
 from ..errors import AudioError
-from ..events import Cue, Event, Final, Labels
+from ..events import Cue, Event, Partial, Phone
 from ..models.store import Report
 from ..subtitles import Layout, Subtitle, Subtitler
+from ..subtitles.transcript import with_merges
 from .face_models import FACES
 from .figure import Figure
 from .link import EVERYTHING
@@ -68,13 +69,15 @@ def _check_output(media: Path, out: Path) -> None:
 def _hear(setup: Setup, media: Path, report: Report) -> _Heard:
     events, samples = [], 0
     with closing(open_audio(media)) as source:
-        setup = setup.changed(emit=EVERYTHING, push_to_talk=False, labels={"mode": "file"})
+        setup = setup.changed(
+            emit=sorted({*EVERYTHING, *setup.config.emit}), push_to_talk=False, labels={"mode": "file"}
+        )
         stream = setup.recognizer(source.sample_rate, source.channels)
         for block in source.blocks():
             samples += len(block)
-            events += [event for event in stream.feed(block) if isinstance(event, Cue | Labels | Final)]
+            events += [event for event in stream.feed(block) if not isinstance(event, Partial | Phone)]
             report("Listening", min(samples / source.sample_rate / source.seconds, 1) if source.seconds else None)
-        return _Heard(events + stream.finish(), samples / source.sample_rate)
+        return _Heard(with_merges(events + stream.finish()), samples / source.sample_rate)
 
 
 class _Captions:
@@ -88,7 +91,7 @@ class _Captions:
                 self._font = ImageFont.truetype(name, self._size)
                 break
         subtitler = Subtitler(Layout(min(max(int((width / self._size - 1) / _CHARACTER_WIDTH), 12), 42)))
-        self._all: list[Subtitle] = [s for e in heard.events if isinstance(e, Final) for s in subtitler.add(e)]
+        self._all: list[Subtitle] = [each for event in heard.events for each in subtitler.add(event)]
         self._all += subtitler.end(heard.seconds)
         self.height = 2 * round(self._size * (_LINE_HEIGHT + 0.3))
 

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..client.client import Client
@@ -13,7 +13,7 @@ from ..events import Status
 from ..protocol.messages import OWN_STREAM
 
 EVERYTHING: tuple[Output, ...] = ("words", "labels", "cues")
-_TYPES = ("status", "partial", "final", "labels", "cue", "notice")
+_TYPES = ("status", "partial", "final", "labels", "cue", "notice", "speech_start", "turn", "speakers_merged")
 _TIMEOUT_SECONDS = 2.0
 NO_DAEMON = "The recognizer is not running. Start \u201cstreamrec serve\u201d again, and this page will go on."
 _NO_MICROPHONE = "No microphone is being heard. Plug one in, choose the browser's microphone, or open a file."
@@ -22,8 +22,10 @@ _NO_MICROPHONE = "No microphone is being heard. Plug one in, choose the browser'
 class Link:
     """Runs on a thread of its own. `send` gets the stream's events, and a `link` message when its state changes."""
 
-    def __init__(self, control: str, mode: Mode, send: Callable[[dict[str, Any]], None]) -> None:
-        self._control, self._send = control, send
+    def __init__(
+        self, control: str, mode: Mode, emit: Sequence[Output], send: Callable[[dict[str, Any]], None]
+    ) -> None:
+        self._control, self._send, self.emit = control, send, emit
         self.mode = mode
         self.state: dict[str, Any] = {"type": "link", "problem": "Connecting\u2026", "mode": mode}
         self.stop = threading.Event()
@@ -56,7 +58,13 @@ class Link:
     def _ask_for_cues(self) -> tuple[str, Mode]:
         mode = self.mode
         with Client(self._control, stream=OWN_STREAM, timeout=_TIMEOUT_SECONDS) as microphone:
-            microphone.set_emit(EVERYTHING, mode)
+            try:
+                microphone.set_emit(self.emit, mode)
+            except StreamrecError as error:
+                if error.code != "bad_request":
+                    raise
+                self.emit = EVERYTHING  # An older daemon knows no turns.
+                microphone.set_emit(self.emit, mode)
             return microphone.publish_endpoint, mode
 
     def _follow(self) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from aiohttp import web
 
-from ..config import Mode
+from ..config import Config
 from ..errors import AudioError, DaemonError, StreamrecError
 from ..hybrid.model import Model
 from ..util.web import WebSocket, serve_handler
@@ -46,18 +46,27 @@ def _response(body: bytes, content_type: str) -> web.Response:
 
 
 class Display:
-    def __init__(self, control: str, mode: Mode, model: Model, media: Path | None = None) -> None:
+    def __init__(self, control: str, config: Config, model: Model, media: Path | None = None) -> None:
         """`model` pronounces practice sentences. `media` is a file that the page opens at once."""
+
+        def settings() -> dict[str, Any]:
+            own = {"eagerness": config.eagerness} if "turns" in self._link.emit else {}
+            return {
+                "emit": self._link.emit,
+                **own,
+                **({} if config.speakers == "off" else {"speakers": config.speakers}),
+            }
+
         self._media = media
         self._sockets: dict[str, Callable[[WebSocket, Mapping[str, str]], Awaitable[None]]] = {
             "/live": lambda page, query: self._send_live(page),
-            "/file": lambda page, query: services.recognize(page, control, query),
+            "/file": lambda page, query: services.recognize(page, control, query, settings()),
             "/convert": lambda page, query: convert(page, "probe" in query),
             "/face": lambda page, query: services.track_face(page),
             "/practice": lambda page, query: services.cue_text(page, model),
             "/subtitles": services.write_subtitles,
         }
-        self._link = Link(control, "fast" if mode == "fast" else "accurate", self._broadcast)
+        self._link = Link(control, "fast" if config.labels.mode == "fast" else "accurate", config.emit, self._broadcast)
         self._pages: dict[WebSocket, asyncio.Queue[str]] = {}
         self._loop = asyncio.new_event_loop()
         self._stop = asyncio.Event()

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -11,10 +12,8 @@ from ..client.async_client import AsyncClient
 from ..events import Event, Final, Word
 from ..hybrid.model import Model
 from ..subtitles import SubtitleFile, Subtitler
-from ..text.written import join_written
 from ..util.web import WebSocket
 from .extra import display_extra
-from .link import EVERYTHING
 from .practice import practise
 
 _DAEMON_SECONDS = 4.0
@@ -22,13 +21,13 @@ _DAEMON_SECONDS = 4.0
 _LAST_SUBTITLE_SECONDS = 2.0
 
 
-async def recognize(page: WebSocket, control: str, query: Mapping[str, str]) -> None:
+async def recognize(page: WebSocket, control: str, query: Mapping[str, str], settings: dict[str, Any]) -> None:
     """The page sends the number of channels, pieces of floats, and "finish". Each gets its events in reply."""
 
     async def reply(events: list[Event]) -> None:
         await page.send(json.dumps({"events": [event.to_dict() for event in events]}))
 
-    settings = {"emit": EVERYTHING, "mode": query.get("mode", "accurate"), "push_to_talk": False}
+    settings = settings | {"mode": query.get("mode", "accurate"), "push_to_talk": False}
     rate, channels = float(query.get("rate", 16000)), int(await page.receive())
     async with AsyncClient(control, rate, channels=channels, timeout=_DAEMON_SECONDS, **settings) as client:
         await reply([])
@@ -63,12 +62,11 @@ async def cue_text(page: WebSocket, model: Model) -> None:
 
 
 async def write_subtitles(page: WebSocket, query: Mapping[str, str]) -> None:
-    """The page sends the words of each utterance and then "finish". It gets the file's `text`."""
+    """The page sends the words of each passage and then "finish". It gets the file's `text`."""
     file, subtitler = SubtitleFile("vtt" if query.get("kind") == "vtt" else "srt"), Subtitler()
     text, end = file.header, 0.0
     while (message := await page.receive()) != "finish":
         if words := msgspec.json.decode(message, type=tuple[Word, ...]):
-            spoken, written = " ".join(word.word for word in words), join_written(word.written for word in words)
-            final, end = Final(0, spoken, words, 1, (), False, written=written), words[-1].end
+            final, end = Final(0, "", words, 1, (), False), words[-1].end
             text += file.text(await asyncio.to_thread(subtitler.add, final))
     await page.send(json.dumps({"text": text + file.text(subtitler.end(end + _LAST_SUBTITLE_SECONDS))}))

@@ -1,5 +1,6 @@
 // Shows a transcript. Words are changed in place or at the end, so that settled ones stay put and can be selected.
 import { lastBefore } from "./score.js";
+import { spaced } from "./transcript.js";
 
 export class Captions {
   #transcript = null;
@@ -91,14 +92,14 @@ export class Captions {
   }
 
   #write(index, word) {
-    if (this.#spans[index] && this.#spans[index].word.startsLine !== word.startsLine) this.#cut(index);
+    if (this.#spans[index] && this.#spans[index].startsLine !== word.startsLine) this.#cut(index);
     if (!this.#spans[index]) {
       if (word.startsLine || !this.lines.lastChild) this.lines.append(document.createElement("p"));
       this.#spans.push(this.lines.lastChild.appendChild(document.createElement("span")));
     }
-    const span = Object.assign(this.#spans[index], { word });
-    const text = word.text && `${word.text} `;
-    if (span.textContent !== text) span.textContent = text;
+    const span = Object.assign(this.#spans[index], { word, startsLine: word.startsLine });
+    const label = word.label && Object.assign(document.createElement("b"), { textContent: word.label });
+    if (span.textContent !== word.label + spaced(word)) span.replaceChildren(...[label, spaced(word)].filter(Boolean));
     span.classList.toggle("committed", word.isSettled);
     span.classList.toggle("tentative", !word.isSettled);
     span.classList.toggle("doubtful", word.isSettled && word.isDoubtful);

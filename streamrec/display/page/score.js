@@ -59,7 +59,7 @@ export class Score {
 /** An event of a stream that began `seconds` late. */
 export function shifted(event, seconds) {
   const moved = { ...event };
-  for (const field of ["start", "end", "audio_time"]) if (field in event) moved[field] += seconds;
+  for (const field of ["start", "end", "time", "audio_time"]) if (field in event) moved[field] += seconds;
   if (event.words) moved.words = event.words.map((word) => shifted(word, seconds));
   return moved;
 }
