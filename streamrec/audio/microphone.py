@@ -1,4 +1,4 @@
-"""Capture through PortAudio, which is loaded only here."""
+"""Live capture. PortAudio is loaded only here."""
 
 import re
 import time
@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import AudioError
 from ..util.arrays import Floats
 from .converter import FormatConverter
+from .monitor import COMPUTER, SAMPLE_RATE, MonitorStream, choose_monitor, is_monitor
 from .ring import Ring
 from .source import BLOCK_SECONDS, Gap
 
@@ -117,24 +118,41 @@ class Microphone:
     seconds = None
 
     def __init__(self, wanted: str | None = None, rescan: bool = False, is_patient: bool = False) -> None:
-        """`rescan` also finds devices that were plugged in after this process first looked.
+        """`wanted` may also name the computer's own sound, as `choose_monitor` takes it.
 
+        `rescan` also finds devices that were plugged in after this process first looked.
         `is_patient` keeps more audio waiting, for a reader that is busy for seconds at a time.
         """
         self.frames_wanted: Callable[[], int] = lambda: 0
         """Asked before each wait. A reader that can do nothing with fewer frames saves CPU by sleeping until then."""
         self._ring_seconds = _PATIENT_RING_SECONDS if is_patient else _RING_SECONDS
+        self._monitor = wanted if is_monitor(wanted) else None
+        if self._monitor:
+            self.sample_rate, self.channels = SAMPLE_RATE, 1
+            self._open_monitor(self._monitor)
+            return
         devices = input_devices(rescan)
         device, self._follows_default = choose_device(devices, wanted), wanted is None
         self.sample_rate, self.channels = device.sample_rate, _real_channels(device)
         self._open(device, devices)
 
-    def _open(self, device: Device, devices: list[Device]) -> None:
-        portaudio, rate, channels = _portaudio(), device.sample_rate, _real_channels(device)
+    def _prepare(self, rate: int, channels: int) -> int:
+        """Returns the number of frames in a captured block."""
         self._ring, self._device_rate = Ring(self._ring_seconds * rate, channels), rate
         self._device_channels, self._wake_at = channels, 0
         self._overflows: deque[tuple[int, float]] = deque()
-        self._arrivals, size = SimpleQueue[None](), round(_CAPTURE_SECONDS * rate)
+        self._arrivals = SimpleQueue[None]()
+        return round(_CAPTURE_SECONDS * rate)
+
+    def _open_monitor(self, wanted: str) -> None:
+        monitor, size = choose_monitor(wanted), self._prepare(SAMPLE_RATE, 1)
+        self._last_callback, follows_default = time.monotonic(), wanted.strip().lower() == COMPUTER
+        self._stream: Any = MonitorStream(monitor, follows_default, size, lambda data: self._capture(data, size))
+        self.name = f"the computer's own sound ({monitor.description})"
+
+    def _open(self, device: Device, devices: list[Device]) -> None:
+        portaudio, rate, channels = _portaudio(), device.sample_rate, _real_channels(device)
+        size = self._prepare(rate, channels)
         try:
             # Raw, because sounddevice shapes its arrays in a way that NumPy 2.5 deprecates.
             self._stream = portaudio.RawInputStream(
@@ -150,6 +168,9 @@ class Microphone:
 
     def _reopen(self) -> bool:
         with suppress(AudioError):
+            if self._monitor:
+                self._open_monitor(self._monitor)
+                return True
             devices = input_devices(rescan=True)
             device = _find_again(self._device, self._devices, devices)
             if device := device or (choose_device(devices, None) if self._follows_default else None):
@@ -157,9 +178,9 @@ class Microphone:
                 return True
         return False
 
-    def _capture(self, samples: Any, count: int, _: object, status: Any) -> None:
+    def _capture(self, samples: Any, count: int, _: object = None, status: Any = None) -> None:
         now = time.monotonic()
-        if status.input_overflow:
+        if status is not None and status.input_overflow:
             # PortAudio does not say how much the driver dropped, so it is estimated from the clock.
             self._overflows.append((self._ring.written, now - self._last_callback - count / self._device_rate))
         self._last_callback = now
@@ -178,6 +199,8 @@ class Microphone:
 
     def _await_device(self) -> Iterator[Gap]:
         fault = f"The microphone {self.name} stopped sending audio. Check its cable and the sound server."
+        if self._monitor:
+            fault = "The computer stopped sending its own sound. Check its output and the sound server."
         counted, is_back = self._last_callback, False
         yield Gap(0, fault)  # At once, because closing a dead device can take seconds.
         while not is_back:

@@ -11,8 +11,10 @@ from ..client.client import Client
 from ..config import ServerConfig
 from ..engine.setup import Setup
 from ..server.daemon import Daemon
+from .captions import LiveView
 from .options import recognizing
-from .terminal import LiveView, note
+from .sentences import has_sentences, with_sentences
+from .terminal import note
 
 RECORDING = Path(__file__).with_name("demo.opus")
 _ANY_PORT = "tcp://127.0.0.1:*"
@@ -22,9 +24,10 @@ _ANY_PORT = "tcp://127.0.0.1:*"
 @recognizing
 def demo(setup: Setup) -> None:
     """Stream a bundled recording through a daemon; needs no microphone."""
+    setup = with_sentences(setup)
     private = ServerConfig(publish=_ANY_PORT, control=_ANY_PORT)
     daemon = Daemon(replace(setup, config=msgspec.structs.replace(setup.config, server=private)))
-    view = LiveView()
+    view = LiveView(has_sentences(setup))
     note(f"Streaming synthesized speech in real time to a daemon on {daemon.sockets.control_endpoint}")
     try:
         with (
@@ -33,9 +36,7 @@ def demo(setup: Setup) -> None:
             Client(daemon.sockets.control_endpoint, source.sample_rate, key="") as client,
         ):
             for block in source.blocks():
-                for event in client.skip(block.frames) if isinstance(block, Gap) else client.feed(block):
-                    view.show(event)
-            for event in client.finish():
-                view.show(event)
+                view.show(client.skip(block.frames) if isinstance(block, Gap) else client.feed(block))
+            view.show(client.finish())
     finally:
-        view.clear()
+        view.close()

@@ -1,7 +1,6 @@
-"""Messages, progress and live words on the terminal."""
+"""Messages and progress on the terminal."""
 
 import re
-import shutil
 import signal
 import sys
 import time
@@ -9,12 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-import click
-
-from ..events import Error, Event, Final, Notice, Partial, Revised, Status, Style
-from ..text.written import join_written
-
-_METER_CELLS, _METER_FLOOR = 10, -60
 _QUIET_SECONDS, _PLAIN_REPORT_SECONDS = 0.5, 15
 _UNSAFE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028\u2029"  # Controls and line breaks.
@@ -113,77 +106,3 @@ def stages() -> Iterator[Callable[[str, float | None], None]]:
 
     with progress() as show:
         yield report
-
-
-class LiveView:
-    """Finals go to standard output. On a terminal, one line below them shows the level and the words so far."""
-
-    def __init__(self) -> None:
-        self._partial: Partial | None = None
-        self._status: Status | None = None
-        self._style: Style | None = None
-        self.failed = False
-
-    def show(self, event: Event) -> None:
-        self.clear()
-        if isinstance(event, Final):
-            self._partial = None
-            slots = "".join(f"  {name}={value}" for name, value in event.slots.items())
-            if event.text:
-                print(printable(event.written + slots), flush=True)
-                if remark := self._remark():
-                    note(f"({remark})")
-            elif event.alternatives and sys.stderr.isatty():
-                note("(not understood)")
-            self._style = None
-        elif isinstance(event, Revised):
-            if not event.fallback:
-                print(printable(f"= {event.text}"), flush=True)
-        elif isinstance(event, Style):
-            self._style = event
-        elif isinstance(event, Partial):
-            self._partial = event
-        elif isinstance(event, Status):
-            if event.overruns > (self._status.overruns if self._status else 0):
-                note(
-                    f"Overrun: {event.dropped:.1f} s of audio lost so far. Close programs that keep the processor busy."
-                )
-            if self._status and self._status.state == "lost" != event.state:
-                note("The microphone is back.")
-                self.failed = False
-            self._status = event
-        elif isinstance(event, Notice):
-            note(event.message)
-        elif isinstance(event, Error):
-            complain(event.message)
-            self.failed = True
-        if sys.stderr.isatty():
-            print(self._line(), end="", file=sys.stderr, flush=True)
-
-    def clear(self) -> None:
-        if sys.stderr.isatty():
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-
-    def _remark(self) -> str:
-        if self._style is None:
-            return ""
-        remarks = ["hyperarticulated"] * (self._style.style == "hyper") + ["a repeat"] * (
-            self._style.repeat_of is not None
-        )
-        return ", ".join(remarks)
-
-    def _line(self) -> str:
-        meter = ""
-        if self._status:
-            lit = min(max(round(_METER_CELLS * (1 - self._status.level / _METER_FLOOR)), 0), _METER_CELLS)
-            bar = click.style("#" * lit, fg="red" if self._status.clipping else "green")
-            is_hyper = self._style is not None and self._style.style == "hyper"
-            meter = f"[{bar}{'.' * (_METER_CELLS - lit)}]{click.style('!', fg='yellow') if is_hyper else ' '}"
-        if not self._partial:
-            return meter
-        # Only the end of a long utterance is shown, because a wrapped line cannot be rewritten.
-        text = printable(self._partial.written)
-        tentative = len(join_written(word.written for word in self._partial.words[self._partial.committed :]))
-        text = text[-max(shutil.get_terminal_size().columns - _METER_CELLS - 4, 1) :]
-        split = max(len(text) - tentative, 0)
-        return meter + text[:split] + click.style(text[split:], dim=True)
