@@ -33,7 +33,7 @@ def _finals_of(reply: dict[str, Any]) -> list[Final]:
 
 
 def _reachable(publish: str, control: str) -> str:
-    """A daemon that listens on every interface is found where its control socket was."""
+    """A daemon that publishes on every interface is reached at the host of its control socket."""
     host, _, port = publish.rpartition(":")
     is_everywhere = host in ("tcp://0.0.0.0", "tcp://[::]") and control.startswith("tcp://")
     return f"{control.rpartition(':')[0]}:{port}" if is_everywhere else publish
@@ -180,7 +180,7 @@ class Client:
         self._resumption.follow(events)
 
     def _call(self, op: str, **fields: Any) -> dict[str, Any]:
-        """One request on the present connection."""
+        """One request on the current connection, with no retry."""
         return self._connection.request({"op": op, "stream": self.stream, **fields}, self._timeout)
 
     def _send(self, op: str, **fields: Any) -> None:
@@ -215,7 +215,7 @@ class Client:
         """True when the daemon had closed the stream in good order."""
         last_events, self._connection.last_events = self._connection.last_events, None
         if self._is_lost:
-            last_events = None  # They are those of a stream that was only just opened, and has had no audio.
+            last_events = None  # They belong to a stream that was just reopened, and has had no audio.
         if last_events is not None:
             self._receive(last_events)
             self._resumption.settle()

@@ -1,4 +1,4 @@
-"""What a client keeps of its stream, so that it can resume it on another daemon."""
+"""The audio and state that a client keeps, so that it can resume its stream on another daemon."""
 
 from collections import deque
 from collections.abc import Sequence

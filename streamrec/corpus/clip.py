@@ -26,7 +26,7 @@ class Clip:
     language: str | None = None
     start: float = 0.0
     end: float | None = None
-    """In seconds of the file, where it is only a part of it."""
+    """In seconds, when the clip is only a part of its file."""
     channel: int | None = None
     """Counted from 1. None mixes them all."""
     speed: float = 1.0
@@ -36,7 +36,7 @@ class Clip:
 
     @property
     def part(self) -> str:
-        """A suffix that tells it from the other clips of its file."""
+        """A suffix that distinguishes it from the other clips of its file."""
         marks = {
             f"_{self.start:.2f}": self.start,
             f"_ch{self.channel}": self.channel,

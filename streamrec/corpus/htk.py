@@ -16,7 +16,7 @@ _SCORE = re.compile(r"-?[0-9]+\.[0-9]*(e[-+]?[0-9]+)?|-[0-9]+", re.IGNORECASE)
 
 
 def split_fields(line: str) -> list[str]:
-    """Without their quotes and escapes. HTK writes each byte beyond ASCII in octal."""
+    """The fields, without quotes and escapes. HTK writes each byte beyond ASCII in octal."""
 
     def plain(field: str) -> str:
         data = _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if m[1] else m[2] or b"", field.encode())
@@ -45,7 +45,7 @@ def mlf_entry(name: str, words: Sequence[tuple[str, float, float]]) -> Iterator[
 
 
 def read_mlf(path: Path) -> dict[PureWindowsPath, str]:
-    """The text of each pattern, of its first alternative, and at the level of words where there are two."""
+    """Each file pattern's text: its first alternative, and the word level if there is also a phone level."""
     entries: dict[PureWindowsPath, list[list[str]]] = {}
     rows: list[list[str]] | None = None
     for number, line in enumerate(read_text(path, CorpusError).split("\n"), 1):

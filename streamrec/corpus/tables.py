@@ -17,7 +17,7 @@ _MANIFEST_FIX = 'Write each line like {"audio_filepath": "a.wav", "text": "hello
 
 
 def _records(path: Path) -> Iterator[tuple[str, object]]:
-    """Each with its place. The file has one on each line, or is one JSON array."""
+    """Each record with its place, for errors. The file has one on each line, or is one JSON array."""
     lines = [(n, line) for n, line in numbered_lines(path) if not line.lstrip().startswith(("#", "//", "```"))]
     number = lines[0][0] if lines else 0
     try:
@@ -69,7 +69,7 @@ def _column_name(cell: str) -> str:
 
 
 def _header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
-    """Its index, since a title may stand above it, and its names."""
+    """The header's row index, since a title may stand above it, and its column names."""
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         names = [_column_name(cell) for cell in row.cells]
         others = [name for name in names if name and name not in _TEXT_COLUMNS]
@@ -81,7 +81,7 @@ def _header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
 
 
 def _named_rows(path: Path, rows: Sequence[Row], names: list[str]) -> Iterator[tuple[str, str, str, dict[str, str]]]:
-    """Each row's place, audio, text, and all its cells by name."""
+    """Each row's place for errors, its audio, its text, and all its cells by name."""
     audio = next(name for name in (*_AUDIO_COLUMNS, *names) if name and name in names and name not in _TEXT_COLUMNS)
     text = next(name for name in _TEXT_COLUMNS if name in names)
     for line, cells in rows:

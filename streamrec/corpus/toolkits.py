@@ -68,7 +68,7 @@ def read_kaldi(listing: Path) -> Iterator[Clip]:
 
 
 def _partner(path: Path, suffix: str) -> Path | None:
-    """The file of the other kind that has the same name, or else the only one."""
+    """The file beside `path` with this suffix and the same stem, or else the only one with this suffix."""
     others = [file for file in path.parent.iterdir() if file.suffix.lower() == suffix]
     named = [file for file in others if file.stem.lower() == path.stem.lower()] or others
     return named[0] if len(named) == 1 else None

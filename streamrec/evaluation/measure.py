@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance import Prefix
 
 from ..engine.stream import Stream
 from ..errors import StreamrecError
@@ -74,7 +75,7 @@ def run_stream(recognizer: Recognizer | Stream, wave: Floats) -> Run:
 
 
 def reference_times(model: Model, wave: Floats, words: Sequence[str]) -> list[AlignedWord]:
-    """From a forced alignment; none when that fails, which leaves the recording out of the delays."""
+    """Word times from a forced alignment; none when that fails, which leaves the recording out of the delays."""
     try:
         return align_scores(model, words, [score_recording(model.network, wave)]) if words else []
     except StreamrecError:
@@ -108,10 +109,7 @@ class Tally:
         before: list[str] = []
         for shown in all_shown:
             now = [word for word, _, _ in shown.words]
-            same = next(
-                (n for n, (old, new) in enumerate(zip(before, now, strict=False)) if old != new),
-                min(len(before), len(now)),
-            )
+            same = Prefix.similarity(before, now)
             self.edits += len(before) + len(now) - 2 * same
             self.needed_edits += len(now) * shown.is_final
             before = [] if shown.is_final else now

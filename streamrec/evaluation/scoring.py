@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+from rapidfuzz.distance import Levenshtein
+
 
 def compare(reference: Sequence[Hashable], heard: Sequence[Hashable]) -> tuple[int, list[tuple[int, int]]]:
     """The edit distance, and the index pairs of the items that match on one cheapest alignment."""
-    from rapidfuzz.distance import Levenshtein
-
     edits = Levenshtein.editops(reference, heard)
     return len(edits), [(run.a + n, run.b + n) for run in edits.as_matching_blocks() for n in range(run.size)]
 

@@ -41,7 +41,7 @@ def mel_filters(warp: float = 1.0, bands: int = BANDS, transform: int = 512) -> 
 
 @lru_cache(8)
 def filterbank_settings(warp: float) -> tuple[Floats, Floats, int, float, float]:
-    """As the kernels take them."""
+    """The filterbank kernel's arguments: window, filters, hop, level retention and floor."""
     return np.hanning(WINDOW + 1)[:-1].astype(np.float32), mel_filters(warp), HOP, LEVEL_RETENTION, FLOOR
 
 

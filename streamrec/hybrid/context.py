@@ -38,11 +38,11 @@ from .search.search import PathWord, Search, SearchResult
 
 _FREE_BEAM, _FREE_MAX_ACTIVE = 11.0, 800
 _FREE_SLOT_SHARE = 0.6
-"""Of the beam and of `max_active`. Dictation would fill all of a grammar's, for no gain."""
+"""Scales the beam and `max_active` of a grammar with dictation, which would fill the full beam for no gain."""
 _SHORTEST_SLOT = 7
-"""In frames. Less is a word that the search has invented to fill the slot."""
+"""In frames. Anything shorter is a word that the search invented to fill the slot."""
 _PARAPHRASES = 8
-"""So many sentences are searched for one that means something else than the best."""
+"""How far down the n-best list to look for a sentence whose meaning differs from the best one's."""
 _MOST_REMEMBERED = 64
 
 
@@ -52,7 +52,7 @@ class Verdict:
     rejected: bool
     alternatives: tuple[Alternative, ...]
     fixed_confidence: float | None = None
-    """With a free slot, that of the words outside it. It alone decides on rejection."""
+    """With a free slot, the confidence of the words outside it. It alone decides on rejection."""
 
 
 def _phones(search: Search, words: Sequence[str]) -> list[int]:
@@ -60,7 +60,7 @@ def _phones(search: Search, words: Sequence[str]) -> list[int]:
 
 
 class FreeDictation:
-    """The same audio as dictation, against which a phrase is measured."""
+    """Decodes the same audio as dictation, the reference for a phrase's confidence."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -109,7 +109,7 @@ class DecodingContext:
 
     @cached_property
     def dictation(self) -> "DecodingContext":
-        """To fall back on."""
+        """The context for falling back to dictation."""
         return DecodingContext(self._model, self._config, self.vocabulary, None)
 
     def new_search(self) -> Search:
@@ -192,7 +192,7 @@ class DecodingContext:
             offset -= worst_word_penalty(aligned, costs - self._free.frame_costs(scores, free))
         evidence = phrase_evidence(result, free, speech_frames)
         confidence = probability(evidence, self._model.manifest.calibration.phrase, offset)
-        if self._has_paraphrases and result.sentences[1:]:  # The fit of a long number hides its one close digit.
+        if self._has_paraphrases and result.sentences[1:]:  # A long number fits well even with one doubtful digit.
             return min(confidence, lead_probability(result.sentences[1][0]))
         return confidence
 

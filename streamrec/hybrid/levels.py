@@ -18,7 +18,7 @@ def frame_powers(samples: Floats) -> Array:
 
 
 def levels(powers: Array) -> Array:
-    """Of the 100 ms around each frame."""
+    """The level of the 100 ms around each frame."""
     smoothed: Array = 10 * np.log10(np.convolve(powers, _WINDOW)[2:-2] + 1e-12) if len(powers) else powers
     return smoothed
 
@@ -41,12 +41,12 @@ def favour_silence(scores: Floats, bias: Floats, most_cost: float, frames: Array
 
 
 def with_states(block: Scores, states: Floats) -> Scores:
-    """Blocks are shared, so it is a copy."""
+    """A copy of the block with other state scores. Blocks are shared, so they must not change."""
     other = copy.copy(block)
     other.states = states
     return other
 
 
 def speech_level(powers: Array, is_speech: Array, least_frames: int) -> float | None:
-    """The level that the speech in these frames seldom passes; None if there is too little."""
+    """The 95th percentile of the level of the speech frames; None if there are too few."""
     return float(np.percentile(levels(powers)[is_speech], 95)) if is_speech.sum() >= least_frames else None

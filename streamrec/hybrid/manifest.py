@@ -29,7 +29,7 @@ class Weights(Record, frozen=True):
 
 
 class Calibration(Record, frozen=True):
-    """Logistic weights for the evidence that `decoding/hmm/confidence.py` lists."""
+    """Logistic weights for the evidence that `search/confidence.py` lists."""
 
     word: tuple[Weight, Weight, Weight, Weight, Weight] = (0.3, 0.6, 0.0, -1.4, -0.3)
     phrase: tuple[Weight, Weight, Weight, Weight, Weight, Weight] = (-1.0, 2.5, 0.8, -8.0, -2.7, -0.7)
@@ -47,7 +47,7 @@ class Manifest(Record, frozen=True):
     delay_frames: Annotated[int, Meta(ge=0, le=4)] = DELAY_FRAMES
     """How far the network's scores lag behind its input, in encoder frames."""
     ancestors: tuple[str, ...] = ()
-    """Fingerprints of the networks that this one was trained on from. Their speaker profiles still fit it."""
+    """Fingerprints of the networks that this one was fine-tuned from. Their speaker profiles still fit it."""
 
     @classmethod
     def load(cls, folder: Path) -> "Manifest":
@@ -65,7 +65,7 @@ class Manifest(Record, frozen=True):
 @dataclass(frozen=True)
 class States(StoredArrays):
     tied: Array
-    """The state of each flat context (see `context.py`). State 0 is silence."""
+    """The state of each flat context (see `acoustic/context.py`). State 0 is silence."""
     log_prior: Floats
 
     TYPES = ("int16", "float32")

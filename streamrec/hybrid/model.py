@@ -71,7 +71,7 @@ class Model:
         return self.path != ENGLISH
 
     def _pinned(self, language: str | None) -> "Model":
-        """As a model of just this language, if it is one of several. Raises ModelError."""
+        """A multilingual model restricted to this language; otherwise the model itself. Raises ModelError."""
         languages, code = self.manifest.languages, base_language(language or "")
         if len(languages) == 1 or code not in languages or "," in (language or ""):
             return self
@@ -101,7 +101,7 @@ class Model:
         return Hmm(phones, self.states.tied, self.state_bias, weights, self.lexicon, word_lists, self.g2p)
 
     def part(self, load: Callable[["Model"], Part]) -> Part:
-        """What `load` makes of this model, on first use. So a plug-in shares its own files among all streams."""
+        """`load(self)`, cached, so that a stage shares its own files among all streams."""
         if load not in self._parts:
             self._parts[load] = load(self)
         return cast(Part, self._parts[load])

@@ -12,7 +12,7 @@ from ..text.spoken import spoken_words
 from .context import DecodingContext
 
 MIN_CARRIER_CONFIDENCE = 0.004
-"""Of the words around a free slot. Below it, the better model is not asked."""
+"""The least confidence of the words around a free slot at which the better model is asked."""
 _DOUBT_IF_AGREED, _LEAST_CHANCE = 0.3, 0.5
 """Where the two differ in a slot, the hybrid's words stay only if it is sure and the better model is not."""
 _SLOT_ODDS = 2.0
@@ -20,7 +20,7 @@ _SLOT_ODDS = 2.0
 _NEUTRAL_LIKENESS, _LIKENESS_WEIGHT = 0.72, 20.0
 """The fixed words around a free slot gain or lose log odds by how alike the better model spells them."""
 _COST_A_SECOND = 3.0
-"""In letters, for a cut away from the hybrid's own. It settles which "to" ends the slot."""
+"""In letter edits, for each second that a cut lies from the hybrid's. It settles which "to" ends the slot."""
 
 
 def with_free_slots(

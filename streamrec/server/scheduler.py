@@ -1,5 +1,7 @@
 """Chooses the threads that run a request, by the work that it is expected to be, and measures what it was."""
 
+import ctypes
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,7 +13,6 @@ from ..events import Event
 from ..protocol import messages
 from ..util.cores import usable_cores
 from .batch import Member, feed_together
-from .heap import trim_heap
 from .load import HEAVY_COST, Cost, Kind, Load
 from .pool import Pool
 
@@ -77,6 +78,12 @@ def _characters_to_compile(request: messages.Open | messages.StreamRequest) -> i
         case messages.Spot():
             return sum(map(len, request.keywords)) + len(request.keywords)
     return 0
+
+
+def _trim_heap() -> None:
+    """glibc keeps what each thread has freed, so a daemon would creep up to the sum of all its threads' peaks."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
 
 
 class Scheduler:
@@ -170,4 +177,4 @@ class Scheduler:
         work.done(result, pool is self._bulk)
         if now - self._last_trim > _TRIM_EVERY_SECONDS:
             self._last_trim = now
-            trim_heap()
+            _trim_heap()

@@ -1,7 +1,7 @@
 """Makes a speaker profile from a little speech."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from ..hybrid.acoustic.pipeline import score_recording
 from ..hybrid.acoustic.profile import Profile
 from ..hybrid.alignment import align_scores
 from ..hybrid.model import Model
+from ..models.store import Report
 from ..recognizer import Recognizer
 from ..stages.style.model import style_model
 from ..stages.style.processor import hyper_adapter
@@ -35,7 +36,6 @@ _LEAST_CONFIDENCE, _LEAST_FIT = 0.6, 0.1
 
 Speech = Sequence[tuple[Floats, str | None]]
 """Mono 16 kHz recordings, each with its text if that is known."""
-Report = Callable[[str, float | None], None]
 
 
 class Labelled(NamedTuple):

@@ -24,7 +24,7 @@ _SIMULATED_PHRASES = 2500
 _PHRASE_WORDS = (1, 1, 1, 2, 4, 9)
 _SHARE_PARAPHRASED, _PARAPHRASES, _FEWEST_TO_PARAPHRASE = 0.8, 8, 4
 _FUNCTION_WORDS = 30
-"""The commonest words stand in for them."""
+"""This many of the commonest words stand in for function words."""
 _PULLS, _FOLDS = (200.0, 20.0, 2.0, 0.2), 5
 
 Example = tuple[list[float], bool]

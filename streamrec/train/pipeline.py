@@ -18,6 +18,7 @@ from ..hybrid import manifest
 from ..hybrid.acoustic.suppressor import load_suppressor
 from ..hybrid.manifest import Manifest, States, Weights
 from ..hybrid.model import Model
+from ..models.store import Report
 from ..stages.cues.model import FILE_NAME as LABELS_FILE_NAME
 from ..stages.style.model import PHONE_ATTRIBUTES, style_model
 from ..text.lexicon.alphabet import Alphabet
@@ -72,9 +73,6 @@ _SPELLING_WEIGHTS, _LARGE_LEXICON = Weights(acoustic_scale=0.4, word_penalty=-0.
 _FRAME_LEVEL, _SEQUENCE, _DONE = 1, 2, 0
 """What rank 0 broadcasts to the other processes."""
 
-Report = Callable[[str, float | None], None]
-"""Takes the stage under way, and the share of it that is done when that is known."""
-
 
 def _copy_as_descendant(start: Model, keeps_network: bool, folder: Path) -> None:
     shutil.copytree(start.path, folder)
@@ -94,13 +92,13 @@ class Pipeline:
         self.pool = ThreadPoolExecutor(self._workers)
 
     def check(self) -> Survey:
-        """Only what it takes to find the clips that cannot be used."""
+        """Run only the stages that find the clips that cannot be used."""
         with threadpool_limits(1):
             self.started_states()
         return Survey.of(self.corpora, self.units)
 
     def run(self, out: Path) -> bool:
-        """False in a process that only helped."""
+        """Returns False in a worker process of `torchrun`, which publishes nothing."""
         with threadpool_limits(1), self._group.joined():
             if self._group.rank:
                 while (order := self._group.broadcast(_DONE)) != _DONE:
@@ -184,7 +182,7 @@ class Pipeline:
 
     @cached_property
     def units(self) -> Units:
-        recipe, units = self._recipe.units, Units()
+        recipe = self._recipe.units
         if self._start:
             return units_of(self._start)
         if recipe.dictionary:
@@ -216,7 +214,7 @@ class Pipeline:
         if not self._work.lacks("states"):
             if isinstance(self.units, Letters):
                 self.units.alphabet = Alphabet.load(self._draft / "spelling")
-            elif isinstance(self.units, Phones):
+            else:
                 self.units.g2p = G2P.load(self._draft / "spelling")
             for corpus in self.corpora:
                 corpus.load()
@@ -250,7 +248,7 @@ class Pipeline:
         states.save(folder)
 
     def _make_ngrams(self) -> None:
-        """Those of a start model do not affect its network, so their recipe may change between runs."""
+        """A start model's n-grams do not affect its network, so their recipe may change between runs."""
         work, wanted = self._work, msgspec.json.encode(self._recipe.language).decode()
         if self._new_words and work.notes.get("language") != wanted:
             shutil.rmtree(self._draft / "ngrams", ignore_errors=True)
@@ -267,7 +265,6 @@ class Pipeline:
         if isinstance(units, Letters):
             save_letter_ngrams(texts, units, recipe, self._draft, folder)
             return
-        assert isinstance(units, Phones)
         lexicon, ngrams = model_language(texts, units, recipe.extra_words, inherited, recipe.pieces, recipe.megabytes)
         lexicon.save(self._draft / "lexicon")
         ngrams.save(folder)
@@ -329,7 +326,7 @@ class Pipeline:
         return Criterion(self._table, attributes, alignments, self._states.log_prior)
 
     def _make_suppressor(self, may_wait: bool) -> None:
-        """A model that is trained further has no alignments at first."""
+        """With `may_wait`, skip it for a start model, which has no alignments yet."""
         if (minutes := self._recipe.network.guard_minutes) and not (may_wait and self._start):
             arguments = minutes, self._work.folder / "guard.pt", partial(self._report, "Training the noise suppressor")
             self._make("guard", lambda to: train_suppressor(self.aligned(False), self._noises(), *arguments).save(to))

@@ -131,7 +131,7 @@ class Recipe(Record, frozen=True):
 
     @property
     def later_minutes(self) -> float:
-        """Of the stages after the network that have a time of their own."""
+        """The summed time budgets of the stages after the network."""
         return sum(stage.minutes for stage in (self.labels, self.style) if stage)
 
     @classmethod

@@ -41,7 +41,7 @@ def measure(model: Model, speech: Sequence[Scored], pool: Executor) -> ErrorRate
 
 
 def error_rate(model: Model, speech: Sequence[Scored], pool: Executor) -> float:
-    """Of words. With letters, theirs count a little too, so that a model with few words right can be tuned."""
+    """The word error rate. For a model of letters, plus some letter error rate, so that a poor one can be tuned."""
     rates = measure(model, speech, pool)
     _log.debug("%s: %s", model.manifest.weights, rates)
     return rates.word_rate + _LETTER_WEIGHT * rates.letter_rate * (model.manifest.units == "letters")
@@ -64,7 +64,7 @@ def best_weights(model: Model, speech: Sequence[Scored], pool: Executor, names: 
 
 
 def tune(model: Model, development: DevelopmentSet, pool: Executor) -> tuple[Model, list[Dictated]]:
-    """The tuned model, and what it makes of the clean speech."""
+    """The tuned model, and its transcripts of the clean speech."""
     scored = development.score(model, pool)
     if sum(len(words) for words, _ in scored.clean) < _FEWEST_WORDS:
         _log.warning("Too little speech is held out to tune on, so the search keeps its weights.")

@@ -12,6 +12,7 @@ import filelock
 
 from ..errors import ConfigError
 from ..hybrid import manifest
+from ..util.stored import replacing
 
 _MODEL_PARTS = frozenset("guard labels lexicon ngrams spelling states style".split())
 
@@ -25,15 +26,13 @@ class Work:
 
     @property
     def seconds(self) -> float:
-        """Spent so far, in earlier runs too."""
+        """The time spent so far, earlier runs included."""
         return float(time.monotonic() - self._started)
 
     def note(self, **facts: Any) -> None:
         self.notes |= {**facts, "seconds": self.seconds}
-        self.folder.mkdir(parents=True, exist_ok=True)
-        unfinished = self._file.with_suffix(".part")
-        unfinished.write_text(json.dumps(self.notes))
-        unfinished.replace(self._file)
+        with replacing(self._file) as file:
+            file.write(json.dumps(self.notes).encode())
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -47,7 +46,7 @@ class Work:
             yield
 
     def claim(self, basis: str, shape: str) -> None:
-        """The states and n-grams here follow from what `basis` stands for, and the network also from its `shape`."""
+        """Drop stale results. States and n-grams depend on `basis`, and the network also on `shape`."""
         if self.checkpoint.exists() and (self.notes.get("basis"), self.notes.get("shape")) != (basis, shape):
             raise ConfigError(
                 f"{self.folder} holds a network that was trained on other recordings, texts or settings. "
@@ -67,7 +66,7 @@ class Work:
         return not (self.draft / part).exists()
 
     def make(self, part: str, make: Callable[[Path], object]) -> None:
-        """A folder of the draft, whole or not at all."""
+        """Make a folder of the draft atomically."""
         unfinished = self.folder / "unfinished"
         shutil.rmtree(unfinished, ignore_errors=True)
         make(unfinished)
@@ -95,7 +94,7 @@ class Work:
         shutil.rmtree(old, ignore_errors=True)
 
     def _publish_in_place(self, out: Path) -> None:
-        """Such a folder cannot be renamed. Its manifest goes first and comes last, so it is no model in between."""
+        """For a folder that cannot be renamed. The manifest is removed first and written last, so no part loads."""
         self.note(publishing=str(out))
         (out / manifest.FILE_NAME).unlink(missing_ok=True)
         for part in _MODEL_PARTS:

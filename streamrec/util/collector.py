@@ -8,7 +8,7 @@ from contextlib import contextmanager
 _NEVER = 2**31 - 1
 _lock = threading.Lock()
 _thresholds: list[tuple[int, ...]] = []
-"""As each caller that is still inside found them. The first are the program's own."""
+"""The collector's thresholds as each active caller found them. The first are the program's own."""
 
 
 @contextmanager

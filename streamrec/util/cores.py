@@ -10,7 +10,7 @@ def usable_cores() -> int:
 
 
 def stand_back(niceness: int = _NICENESS) -> None:
-    """From now on, this thread gets what the live streams leave."""
+    """Lower this thread's priority, so that live streams come first."""
     if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
         with suppress(OSError):
             os.nice(niceness)

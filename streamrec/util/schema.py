@@ -10,6 +10,7 @@ import msgspec
 import msgspec.inspect
 
 from ..errors import ConfigError, StreamrecError
+from .stored import replacing
 from .textfile import read_text
 
 T = TypeVar("T")
@@ -72,10 +73,9 @@ def read_json(path: Path, kind: type[T], newest_version: int, error: type[Stream
 
 
 def write_json(path: Path, record: Record, indent: int = 2) -> Path:
-    """Whole or not at all."""
-    unfinished = path.with_suffix(".part")
-    unfinished.write_bytes(msgspec.json.format(msgspec.json.encode(record), indent=indent) + b"\n")
-    return unfinished.replace(path)
+    with replacing(path) as file:
+        file.write(msgspec.json.format(msgspec.json.encode(record), indent=indent) + b"\n")
+    return path
 
 
 def read_toml(path: Path, kind: type[T], newest_version: int) -> T:

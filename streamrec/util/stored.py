@@ -1,9 +1,11 @@
 """Groups of plain arrays on disk. They are memory-mapped, never unpickled, and checked before a kernel sees them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from tokenize import TokenError
-from typing import ClassVar, Self
+from typing import BinaryIO, ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +15,15 @@ from .arrays import Array
 
 def damaged(path: Path, cause: object) -> ModelError:
     return ModelError(f"{path} is missing or damaged ({cause}). Copy the model again, or reinstall streamrec.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write a file under another name and then rename it, so that it is never half written."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.with_suffix(".part").open("wb") as file:
+        yield file
+    path.with_suffix(".part").replace(path)
 
 
 def check(condition: bool, what: str) -> None:

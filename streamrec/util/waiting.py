@@ -6,7 +6,7 @@ from .arrays import Array
 
 
 class Waiting:
-    """Rows that have come sooner than those that they belong with."""
+    """A queue of rows that wait for the matching rows of a slower stage."""
 
     def __init__(self, row_shape: tuple[int, ...], dtype: type) -> None:
         self.rows: Array = np.zeros((0, *row_shape), dtype)

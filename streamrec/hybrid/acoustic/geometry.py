@@ -1,4 +1,4 @@
-"""How a network cuts time, and where its inputs and outputs lie in a block. Each network states its own."""
+"""A network's chunk sizes and delay, and the layout of its inputs and outputs in a block."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,9 +15,9 @@ class Geometry:
     chunk_rows: int
     """The new filterbank rows that it takes at once."""
     overlap_rows: int
-    """The rows before them that it reads again."""
+    """The earlier rows that it reads again with each chunk."""
     past_chunks: int
-    """How far back its state reaches."""
+    """How many earlier chunks its cache covers."""
     head_widths: tuple[int, int, int, int]
     """States, phones, attributes and bottleneck. A head that it lacks has 0."""
     delay_frames: int = 0
@@ -25,7 +25,7 @@ class Geometry:
 
     @cached_property
     def frames(self) -> int:
-        """Of state scores, for each chunk."""
+        """Frames of state scores in each chunk."""
         return self.chunk_rows // ROWS_PER_FRAME
 
     @cached_property

@@ -1,4 +1,4 @@
-"""How the streaming network cuts time. Training and recognition both read it from here."""
+"""The streaming network's frame rates and attention window, shared by training and recognition."""
 
 ROWS_PER_FRAME = 4
 """Filterbank rows (10 ms) in one encoder frame (40 ms)."""

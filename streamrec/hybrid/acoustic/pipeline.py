@@ -46,7 +46,7 @@ class FeaturePipeline:
         self._queued: list[tuple[Floats, int, int]] = []  # Each chunk's samples, and where its rows and blocks end.
         self._frames_taken = self._rows_given = self._blocks_given = self.queued_blocks = 0
         self.search_callback: object | None = None
-        """Of a search, which the next `step` advances over the scores."""
+        """A search's native callback. The next `step` advances that search over the new scores."""
         self.chunks: list[Chunk] = []
         """What the last `step` has made."""
 
@@ -61,7 +61,7 @@ class FeaturePipeline:
 
     @property
     def frames_wanted(self) -> int:
-        """No fewer frames than this can complete the next block."""
+        """A lower bound on the input frames that the next block still needs."""
         due = (self._blocks_given + self.queued_blocks + 1) * self._chunk_frames
         return max(int(due) + 1 - self._frames_taken, 0)
 
@@ -95,7 +95,7 @@ class FeaturePipeline:
         return Chunk(samples, features, [block for block in blocks if len(block.states)], is_last=True)
 
     def whole(self, wave: Floats) -> Chunk:
-        """All that a mono recording gives."""
+        """Process a whole mono recording."""
         most, rest = self.process(wave[:, None]), self.finish()
         samples, rows = np.concatenate([most.samples, rest.samples]), np.concatenate([most.rows, rest.rows])
         return Chunk(samples, rows, most.blocks + rest.blocks, is_last=True)

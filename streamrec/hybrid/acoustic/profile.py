@@ -31,7 +31,7 @@ class Profile(Record, frozen=True):
     band_shift: Annotated[list[Number], Meta(min_length=BANDS, max_length=BANDS)]
     """Normalizes the voice's and the microphone's spectrum: added to the log energy of each band."""
     network: str
-    """Fingerprint of the network that the adapter fits, as it does those that were trained on from it."""
+    """Fingerprint of the network that the adapter was made for. It also fits that network's descendants."""
     adapter: list[list[Number]]
     hyper_adapter: list[list[Number]] | None = None
     """Takes the place of `adapter` in the hyperarticulated model."""
@@ -44,9 +44,7 @@ class Profile(Record, frozen=True):
         return read_json(path, cls, VERSION, ProfileError)
 
     def save(self, name: str) -> Path:
-        path = profile_path(name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return write_json(path, self, indent=-1)
+        return write_json(profile_path(name), self, indent=-1)
 
     def fits(self, network: Network) -> bool:
         rows, width = network.adapter_shape

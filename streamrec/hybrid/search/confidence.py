@@ -22,7 +22,7 @@ the share, and less for a short phrase, which shares phones with many words."""
 _USUAL_WORD_COST, _WORD_COST_WEIGHT = 0.8, 18.0
 """Chosen on clean and degraded training sentences, with one word changed or none. One odd vowel stays below it."""
 _FEWEST_PHONES = 3
-"""People swallow or leave out words like "the", and mean the same."""
+"""Shorter words do not count: people swallow or leave out words like "the", and mean the same."""
 MOST_MARGIN = 8.0
 """Margins are capped at the narrowest lattice's width, so that confidence does not depend on the beam."""
 

@@ -1,4 +1,4 @@
-"""Forced alignment of one utterance's words, in frames. `decoding/alignment.py` does long transcripts, in seconds."""
+"""Forced alignment of one utterance's words, in frames. `hybrid/alignment.py` does long transcripts, in seconds."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -17,15 +17,15 @@ _CACHE_BYTES = 2_000_000
 """The search graph that a stream has grown is dropped between utterances once it is larger."""
 _MOST_SPELLINGS = 500
 _WORD_BEAM_SHARE = 0.65
-"""Of the beam, for paths that end a word. They have yet to pay for the next one."""
+"""The share of the beam for paths that end a word, since they lack the next word's cost."""
 _GRAMMAR_WORD_BEAM_SHARE = 0.8
 _DICTATION_LATTICE_BEAM = 8.0
 _MOST_COST_OF_PAUSING = 2.0
-# Made-up frames around the audio, in which a word that it cuts off may begin or end, at a price.
+# Padding frames around the audio, in which a word that is cut off may begin or end, at a cost.
 _OPENING_FRAMES, _CLOSING_FRAMES = 3, 5
 _CLOSING_SCORE = -14.0
 _GRAMMAR_OPENING_SCORE = -6.0
-"""In dictation, the n-grams would put whole short words there for so little."""
+"""Only for grammars: at so low a cost, dictation would insert whole short words there."""
 
 
 class PathWord(NamedTuple):
@@ -195,7 +195,7 @@ class Search:
         ]
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
-        """Of a word that the search has given."""
+        """The pronunciations of a word that the search has given."""
         if word not in self._pronunciations:
             self._pronunciations[word] = self._look_up(word)
         return self._pronunciations[word]

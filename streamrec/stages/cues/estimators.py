@@ -42,7 +42,7 @@ class Counts(StoredArrays):
 
 
 class Tables:
-    """The sums of the counts over any of the bands. A band that is summed over keeps an axis of length one."""
+    """Marginals of the counts over any of the bands. A band that is summed over keeps an axis of length one."""
 
     def __init__(self, counts: Counts, phones: int) -> None:
         self.phones, self.frames = phones, counts.frames.astype(np.float64)
@@ -125,7 +125,7 @@ def _likeliest(estimates: Iterator[Floats], log_prior: Floats) -> Bytes:
 
 
 def _two_at_a_time(tables: Tables, log_prior: Floats) -> Bytes:
-    """The low pair and the high pair each decide, and then their two decisions are a pair."""
+    """The two low and the two high bands each choose a phone, and those two choices are then combined."""
     phones = range(tables.phones)
     low, high = (
         _likeliest((tables.chances(pair, phone, 0.01) for phone in phones), log_prior) for pair in ((0, 1), (2, 3))

@@ -1,4 +1,4 @@
-"""Joins the voters' opinions of each frame, and turns the frames into a sequence of phones."""
+"""Combines the voters' scores for each frame, and turns the frames into a sequence of phones."""
 
 from typing import NamedTuple
 
@@ -47,7 +47,7 @@ class Integrator:
 
 
 class Segmenter:
-    """The last HMM: a phone bigram, with three frames to a phone at least."""
+    """The final phone-loop HMM: a phone bigram, with at least three frames to a phone."""
 
     def __init__(self, model: LabelModel, balance: Balance, lag: int) -> None:
         log_entry = model.statistics.log_bigram.reshape(model.phones, -1) - np.float32(balance.entry_cost)

@@ -24,7 +24,7 @@ class Frames(NamedTuple):
     phones: Bytes
     confidences: Floats
     band_labels: Bytes
-    """Frames by bands, or by none when the bands have no vote."""
+    """Frames by bands. It has no columns when the bands do not vote."""
     band_weights: Floats
 
 

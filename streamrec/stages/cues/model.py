@@ -27,13 +27,13 @@ Weight = Annotated[float, Meta(ge=0, le=100)]
 
 
 class Balance(Record, frozen=True):
-    """How the last HMM weighs its evidence. The unit is one nat of the phone bigram."""
+    """How the `Segmenter` weighs its evidence. The unit is one nat of the phone bigram."""
 
     wideband: Weight = 0.5
     bands: Weight = 0.1
     entry_cost: Annotated[float, Meta(ge=-100, le=100)] = 0.0
     margin: Weight = 0.5
-    """By which a new label must beat the last one."""
+    """The margin by which a new label must beat the last one."""
 
 
 class LabelManifest(Record, frozen=True):
@@ -51,7 +51,7 @@ class LabelManifest(Record, frozen=True):
 class PhoneStatistics(StoredArrays):
     log_frame_prior: Floats
     log_occurrence_prior: Floats
-    """By how often a phone is said, however long. It gets more phones right than the share of frames does."""
+    """From phone counts, whatever their duration. It gets more phones right than the frame prior does."""
     log_bigram: Floats
 
     TYPES = ("float32",) * 3
@@ -123,7 +123,7 @@ class LabelModel:
         return {recognizers: band_evidence(counts, self.phones) for recognizers, counts in self.counts.items()}
 
     def table(self, recognizers: Recognizers, estimator: Estimator) -> DecisionTable:
-        """Made from the counts when it is first wanted, which takes up to some seconds."""
+        """Built from the counts on first use, which can take seconds."""
         if (recognizers, estimator) not in self._tables:
             prior = self.statistics.log_occurrence_prior
             self._tables[recognizers, estimator] = decision_table(self.counts[recognizers], estimator, prior)

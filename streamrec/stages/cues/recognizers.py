@@ -1,4 +1,4 @@
-"""One phone recognizer for each band. None of them knows of the others."""
+"""One independent phone recognizer for each band."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ def _network_scorer(network: RecurrentNetwork, log_prior: Floats) -> Scorer:
 class BandRecognizers:
     def __init__(self, models: Sequence[DiscreteModel | RecurrentNetwork], log_prior: Floats, lag: int) -> None:
         phones = len(log_prior)
-        # No bigram: a band that leant on one would hide what it heard from the integrator.
+        # No bigram: it would mask each band's own acoustic evidence from the integrator.
         any_phone = np.full((phones, phones), -np.log(phones), np.float32)
         self._bands: list[tuple[Scorer, PhoneLoopKernel]] = []
         for model in models:
@@ -81,7 +81,7 @@ class BandRecognizers:
         return [score(parameters[:, band]) for band, (score, _) in enumerate(self._bands)]
 
     def label(self, scores: Sequence[Floats], last: bool = False) -> Bytes:
-        """Frames by bands, `lag` frames after their scores."""
+        """Labels as frames by bands, `lag` frames after their scores."""
         return np.stack([loop.process(own, last)[0] for own, (_, loop) in zip(scores, self._bands, strict=True)], 1)
 
 

@@ -1,4 +1,4 @@
-"""The wideband voter of the `accurate` mode: the network's tied states, weighed over all strings of phones."""
+"""The wideband voter of the `accurate` mode: forward-backward over a phone loop of the network's states."""
 
 from dataclasses import dataclass
 
@@ -44,7 +44,7 @@ class DiphoneModel(StoredArrays):
 
 
 class DiphoneLoop:
-    """Each frame is judged with all that came before it and the rest of its block, so nothing waits."""
+    """Each frame's posterior uses all earlier frames and the rest of its block, so it adds no delay."""
 
     def __init__(self, model: DiphoneModel, phones: int) -> None:
         self._states, self._bias = step_states(model.table, phones), np.float32(-PRIOR_SCALE) * model.log_prior

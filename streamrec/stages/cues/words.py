@@ -23,14 +23,14 @@ from .cues import Gesture, Run, gestures_of
 # Times are in frames of 10 ms. The network's states have a row for every two.
 _FRAMES_PER_SECOND = 100
 _CONTEXT_FRAMES = 100
-"""How much of what has been cued is aligned again, so that the next word starts in the right place."""
+"""How much audio that is already cued gets aligned again, so that the next word starts in the right place."""
 _MARGIN_FRAMES = 20
 """A decoder's word times may be this far off."""
 _LONGEST_WAIT_FRAMES = 6000
 _PAUSE_FRAMES = 15
 """A consonant is not cued together with a vowel that comes after a longer gap."""
 _CLEARANCE_FRAMES = 10
-"""A phone of the other voters that is this near to a sure word is taken for a part of it."""
+"""A phone of the other voters that is this near to a confident word counts as part of that word."""
 _VARIANT_COST = 16.0
 """How much better than a word's first pronunciation another must fit, in the search's cost unit."""
 _LEAST_VOTE = 0.02
@@ -68,7 +68,7 @@ def _align(model: Model, sounds: Sequence[list[Pronunciation]], scores: Floats) 
 
 
 class WordVoter:
-    """Holds the cues back until the words have been heard. For one unbroken stretch of audio."""
+    """Delays the cues until the words are recognized. For one unbroken stretch of audio."""
 
     def __init__(self, model: Model, config: LabelsConfig, origin: float) -> None:
         self._model, self._origin = model, origin
@@ -122,19 +122,19 @@ class WordVoter:
         for gesture in gestures_of(self._merged(horizon), self._is_last):
             if gesture.start > horizon:
                 return
-            # Words and their alignment change between calls, so a cue is known again by where it lies.
+            # Words and their alignment change between calls, so a cue already shown is identified by its time.
             shown = self._shown
             if shown and gesture.start < shown.end:
                 is_repeat = gesture.start <= shown.start or gesture[:2] == shown[:2]
                 if (is_repeat and gesture.start < (shown.start + shown.end) / 2) or sum(gesture[3:5]) <= 2 * shown.end:
                     continue
                 gesture = gesture._replace(start=shown.end)
-            if gesture.start >= self._horizon - 2 * _MARGIN_FRAMES:  # Or else its moment has passed.
+            if gesture.start >= self._horizon - 2 * _MARGIN_FRAMES:  # Otherwise it is too late to show.
                 self._shown = gesture
                 yield gesture
 
     def _merged(self, horizon: int) -> list[Run]:
-        """The phones of the sure words, and between them those of the other voters."""
+        """The phones of the confident words, and between them those of the other voters."""
         passages = [passage for passage in self._passages() if passage[0].start - _MARGIN_FRAMES <= horizon]
         self._votes = {key: self._votes[key] if key in self._votes else self._vote(key) for key in passages}
         sure = [run for runs in self._votes.values() for run in runs]
@@ -160,7 +160,7 @@ class WordVoter:
         return merged
 
     def _passages(self) -> Iterator[tuple[_Heard, ...]]:
-        """Unbroken runs of words that can be pronounced, and that still matter."""
+        """Unbroken runs of recent words that can be pronounced."""
         for words in self._words.values():
             recent = (word for word in words if word.end > self._horizon - _CONTEXT_FRAMES // 2)
             for is_sayable, passage in itertools.groupby(recent, lambda word: bool(self._sounds(word.word))):

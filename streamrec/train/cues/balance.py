@@ -1,4 +1,4 @@
-"""Sets how each way of labelling weighs its voters, on held-out speakers."""
+"""Tunes the voters' weights for each labelling system, on held-out speakers."""
 
 import logging
 from collections.abc import Sequence

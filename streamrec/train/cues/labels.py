@@ -16,6 +16,7 @@ from ...frontend.filterbank import BANDS
 from ...hybrid.acoustic.context import state_phones
 from ...hybrid.acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
 from ...hybrid.manifest import States
+from ...models.store import Report
 from ...stages.cues.estimators import Counts
 from ...stages.cues.labeller import JOINT_DELAY_STEPS, QUICK_DELAY_STEPS
 from ...stages.cues.model import VERSION, LabelManifest, LabelModel, PhoneStatistics
@@ -32,10 +33,10 @@ from ..style.speech import Spoken
 from .discrete import train_discrete
 
 _HOURS = 2
-"""Of speech for the discrete recognizers, and again for the integrator."""
+"""Hours of speech for the discrete recognizers, and as many for the integrator."""
 _ONE_SPEAKER_IN = 8
 _JOINT_SHARE = 0.05
-"""Of the other networks' training time."""
+"""The joint network's training time, as a share of the other networks'."""
 
 THESIS_SYSTEM = LabelsConfig("accurate", "bands", "discrete", "occurrence-weighted", band_lag=0.3, lag=0.3)
 """As in configs/thesis-bands.toml."""
@@ -47,7 +48,7 @@ Labelled = list[tuple[Floats, Array]]
 class LabelSpeech:
     """The training speech, with some speakers kept from the band recognizers.
 
-    The integrator must learn the mistakes that they make on strangers.
+    The integrator must learn the mistakes that they make on unseen speakers.
     """
 
     def __init__(self, spoken: Sequence[Spoken], states: States, phones: int) -> None:
@@ -73,7 +74,7 @@ class LabelSpeech:
         return PhoneStatistics(*(np.log(n / n.sum(axis=-1, keepdims=True)).astype(np.float32).ravel() for n in counts))
 
     def labelled(self, speech: Sequence[Aligned], edges: Edges, structure: Structure) -> Labelled:
-        """Some hours of it, drawn by weight."""
+        """Some hours of the speech, drawn by weight."""
         turns = np.random.default_rng(0).exponential(size=len(speech)) / [aligned.weight for aligned in speech]
         chosen, frames_left = [], _HOURS * 360_000
         for aligned in (speech[index] for index in np.argsort(turns)):
@@ -142,7 +143,7 @@ def train_labels(
     suppressor: RecurrentNetwork | None,
     recipe: LabelRecipe,
     checkpoint: Path,
-    report: Callable[[str, float | None], None],
+    report: Report,
 ) -> LabelModel:
     edges, structure, rows_of = recipe.edges, recipe.structure, suppressed_features(suppressor, noises, 1)
 

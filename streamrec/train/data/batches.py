@@ -171,7 +171,7 @@ class BatchMaker:
             background = self._talkers(aligned.recording.speaker, len(wave)) * np.float32(level)
             # A voice that is heard before any nearer one is a quiet speaker alone, and must not be taught as silence.
             background[: np.argmax(labels > 0) * len(wave) // len(labels)] = 0
-        # One word has no context to make up for a narrow band, so it needs more practice.
+        # One word has no context to make up for a narrow band, so it gets more such examples.
         telephone = random.random() < self._often.telephone * (4 if end - start <= _BURST_LABELS else 1)
         return self._augmenter.degrade(wave, level, telephone, background), labels
 
@@ -198,7 +198,7 @@ class BatchMaker:
         return np.concatenate(waves), np.concatenate(labels)
 
     def _whole_piece(self) -> tuple[Aligned, int, int]:
-        """One that is not cut in mid-word, if such a one comes soon."""
+        """The next piece that is not cut in mid-word, or the last of a few tries."""
         for aligned, start, end in islice(self._pieces, 8):
             if not aligned.states[start] and not aligned.states[end - 1]:
                 break

@@ -1,4 +1,4 @@
-"""The development set: held-out speech, as it is and degraded, on which all that is not trained gets chosen."""
+"""The development set: held-out speech, as it is and degraded, for tuning search weights and confidence."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor

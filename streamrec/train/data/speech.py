@@ -15,11 +15,12 @@ from ...hybrid.acoustic.pipeline import score_recording
 from ...hybrid.model import Model
 from ...text.writing import base_language, writing_of
 from ...util.arrays import Array, Floats, Ints
+from ...util.stored import replacing
 from ..recipe import AudioCorpus
 from .batches import Aligned
 from .languages import guess_language
 from .store import Decoded, Recording, Skipped, hold_out
-from .units import Units
+from .units import Units, graph_of
 
 _log = logging.getLogger(__name__)
 
@@ -107,10 +108,8 @@ class SpeechCorpus:
     def save(self) -> None:
         runs = [np.zeros(_UNALIGNED, np.int32) if each.contexts is None else each.contexts for each in self.sentences]
         lengths = [_MISMATCHED if each.is_mismatched else len(n) for each, n in zip(self.sentences, runs, strict=True)]
-        self._file.parent.mkdir(exist_ok=True)
-        unfinished = self._file.with_suffix(".part.npz")
-        np.savez(unfinished, lengths=np.array(lengths, int), contexts=np.concatenate([np.zeros(0, np.int32), *runs]))
-        unfinished.replace(self._file)
+        with replacing(self._file) as file:
+            np.savez(file, lengths=np.array(lengths, int), contexts=np.concatenate([np.zeros(0, np.int32), *runs]))
 
     def aligned(self, table: Ints, held_out: bool) -> Iterator[tuple[Aligned, Ints]]:
         """Recordings with their tied states, and with their contexts."""
@@ -126,7 +125,7 @@ def align_with_network(sentences: Sequence[Sentence], model: Model, units: Units
         if not all(map(units.pronounce, sentence.words)):
             return np.inf
         scores = score_recording(model.network, sentence.recording.wave()) + model.state_bias
-        graph = units.graph(sentence.words, sentence.language)
+        graph = graph_of(units, sentence.words, sentence.language)
         states = model.states.tied[graph.context].astype(np.int32)
         if not (found := graph.align(scores, states, _BEAM)):
             return np.inf

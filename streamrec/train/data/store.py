@@ -18,11 +18,12 @@ from ...audio.files import duration
 from ...corpus import Clip, read_corpus
 from ...errors import AudioError, CorpusError
 from ...frontend.filterbank import SAMPLE_RATE
+from ...util.stored import replacing
 
 LONGEST_MINUTES = 30
 _DECODED_AT_ONCE = 16
 _FEWEST_SPEAKERS = 8
-"""With fewer, a whole voice is too much to do without."""
+"""With fewer speakers, sentences are held out instead of whole speakers."""
 
 
 @dataclass(frozen=True)
@@ -85,9 +86,9 @@ def load_recordings(
     if saved_digest != audio_digest:
         cache.mkdir(parents=True, exist_ok=True)
         index.unlink(missing_ok=True)
-        lengths, unfinished = _decode_all(clips, samples_file, pool, on_progress), index.with_suffix(".part")
-        unfinished.write_text(json.dumps([audio_digest, lengths]))
-        unfinished.replace(index)
+        lengths = _decode_all(clips, samples_file, pool, on_progress)
+        with replacing(index) as file:
+            file.write(json.dumps([audio_digest, lengths]).encode())
     recordings, skipped, position = [], [], 0
     for clip, length in zip(clips, lengths, strict=True):
         audio = clip.audio.with_name(clip.audio.name + clip.part) if clip.part else clip.audio

@@ -38,7 +38,7 @@ def _merging(counts: Array, letters: Cluster) -> Iterator[dict[Cluster, Array]]:
 
 
 def bottom_up(counts: Array) -> Classes:
-    """Every cluster on the way. `counts` is by unit, half and codeword of one shared codebook."""
+    """All clusters from bottom-up merging. `counts` is by unit, half and codeword of one shared codebook."""
     return [list(clusters)[-1] for clusters in _merging(counts, frozenset(range(1, len(counts))))][1:]
 
 

@@ -17,7 +17,7 @@ from ...text.lexicon.alphabet import LANGUAGE, Alphabet, Split, neighbour
 from ...text.lexicon.phones import PHONE_CLASSES, PHONES, SILENCE
 from ...util.arrays import Array, Floats, Ints
 from ..data.speech import Sentence, cost_limit
-from ..data.units import MOST_UNITS, Letters, Units
+from ..data.units import MOST_UNITS, Letters, Units, graph_of
 from ..recipe import UnitRecipe
 from . import questions
 from .cepstra import normalized_cepstra
@@ -32,7 +32,7 @@ _SAMPLE_HOURS, _FLAT_START_HOURS = 4, 1
 """The most speech that is held in memory. The rest of a corpus is aligned a recording at a time."""
 _OWN_CODEWORDS, _SHARED_CODEWORDS = 32, 128
 _MOST_VARIANTS = 72
-"""Of all units together. Sequence training costs their square for each frame."""
+"""The most units, variants included. Sequence training's cost for each frame grows with their square."""
 _RECORDINGS_HEARD_AS_ENGLISH = 150
 
 
@@ -59,7 +59,7 @@ class StateTrainer:
 
     def _utterance(self, sentence: Sentence) -> Utterance:
         cepstra = normalized_cepstra(sentence.recording.wave(), self.hmm.warps.get(sentence.recording.speaker, 1.0))
-        return Utterance(sentence.recording, cepstra, self.units.graph(sentence.words, sentence.language))
+        return Utterance(sentence.recording, cepstra, graph_of(self.units, sentence.words, sentence.language))
 
     def _aligned(self, sentence: Sentence) -> Utterance:
         utterance = self._sample.get(sentence) or self._utterance(sentence)
@@ -82,7 +82,7 @@ class StateTrainer:
         hmm.fit_warps(sample)
         hmm.fit_lda(sample)
         hmm.train(sample, (4, 4))
-        costs = self._misfits()
+        costs = self._alignment_costs()
         limit = cost_limit(list(costs.values()), least=3.5)
         for sentence, alignment_cost in costs.items():
             if alignment_cost > limit:
@@ -91,7 +91,7 @@ class StateTrainer:
         self._sentences = [sentence for sentence in self._sentences if not sentence.is_mismatched]
         hmm.train(self._utterances, (8,))
 
-    def _misfits(self) -> dict[Sentence, float]:
+    def _alignment_costs(self) -> dict[Sentence, float]:
         """Two-fold cross-validation: on a small corpus, mixtures would otherwise fit a wrong transcript."""
         hmm, costs = self.hmm, dict[Sentence, float]()
         for own in (self._sentences[::2], self._sentences[1::2]):
@@ -229,4 +229,4 @@ class StateTrainer:
     def _respell(self, units: Letters, alphabet: Alphabet) -> None:
         units.alphabet = alphabet
         for sentence, utterance in self._sample.items():
-            utterance.graph = units.graph(sentence.words, sentence.language)
+            utterance.graph = graph_of(units, sentence.words, sentence.language)

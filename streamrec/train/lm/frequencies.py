@@ -36,7 +36,7 @@ _SHARP_S = re.compile(
 )
 """German has it after a long vowel, unless the two letters belong to different parts of a compound."""
 _LIST_SHARE = 0.4
-"""Of what a text's unigrams keep for its own words. The share that they leave for unseen words goes to the list too."""
+"""The list's share of the unigram mass of a text's own words. It also gets the mass left for unseen words."""
 _UNLISTED_CHANCE = 1e-12
 
 WordList = Mapping[str, float]

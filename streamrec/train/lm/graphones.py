@@ -30,7 +30,7 @@ def _sounded_runs(word: str, g2p: G2P) -> list[_Run]:
 
 
 def _pieces_from(runs: Sequence[_Run], start: int) -> Iterator[tuple[int, _Piece]]:
-    """Each with its end, from the shortest to the longest. None is the whole word."""
+    """The pieces from `start`, shortest first, each with its end. No piece is the whole word."""
     letters, phones = "", tuple[int, ...]()
     for end in range(start + 1, min(start + _LONGEST_PIECE, len(runs) - (start == 0)) + 1):
         letters, phones = letters + runs[end - 1][0], phones + runs[end - 1][1]

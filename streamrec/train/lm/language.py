@@ -1,6 +1,5 @@
 """Builds a model's lexicon and n-grams from its units and texts."""
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...text.lexicon.lexicon import GOES_ON, Lexicon, Pronunciation
-from ...text.lm.estimate import estimate
-from ...text.lm.ngram import RESERVED, UNKNOWN, Ngrams, PackedNgrams, mix
+from ...text.lm.ngram import RESERVED, Ngrams, PackedNgrams, mix
 from ...text.writing import base_language, writing_of
 from ..data.speech import Sentence, cache_name
 from ..data.units import Phones
@@ -20,8 +18,6 @@ from ..recipe import LanguageRecipe
 from .graphones import learn_pieces, with_pieces
 from .pruning import pruned
 from .texts import Text, read_documents
-
-_log = logging.getLogger(__name__)
 
 _PLAIN_WORD = re.compile(r"(?![ivxlc]+$)(?=.*[aeiouy])[a-z]{3,}(?:'s)?")
 _WORD_ORDER = 3
@@ -36,7 +32,7 @@ _TRUST_IN_HISTORY = 0.8
 def read_texts(
     recipe: LanguageRecipe, root: Path, sentences: Sequence[Sentence], languages: Sequence[str], caches: Path
 ) -> list[Text]:
-    """The recipe's, and then the transcripts of each language."""
+    """The recipe's texts, and then the transcripts of each language."""
     texts = []
     for corpus in recipe.texts:
         language = base_language(corpus.language or languages[0])
@@ -78,7 +74,7 @@ def model_language(
     pieces: int = 0,
     megabytes: float | None = None,
 ) -> tuple[Lexicon, PackedNgrams]:
-    """The numbers are those of the recipe's [language]."""
+    """The numeric arguments are keys of the recipe's [language]."""
     most_bytes = 1e6 * (megabytes or np.inf)
     entries = _whole_words(texts, units, extra_words, inherited)
     if pieces and units.g2p:
@@ -87,7 +83,12 @@ def model_language(
         if spelled:
             entries, texts = entries | piece_entries, [with_pieces(text, missing, spelled) for text in texts]
     lexicon = Lexicon.build(entries)
-    return lexicon, pruned(_ngrams(lexicon, texts, _WORD_ORDER, _TRUST_IN_HISTORY, inherited), most_bytes).pack()
+    numbers = {lexicon[word]: word for word in range(len(lexicon))}
+    models, weights = [text.ngrams(numbers, _WORD_ORDER) for text in texts], [text.weight for text in texts]
+    if inherited:
+        models.append(inherited.renumbered(numbers))
+        weights.append(inherited.weight)
+    return lexicon, pruned(mix(models, weights, len(lexicon), _TRUST_IN_HISTORY), most_bytes).pack()
 
 
 def _is_plain(word: str, units: Phones) -> bool:
@@ -115,23 +116,3 @@ def _whole_words(
     likeliest = sorted(chances.keys() - RESERVED, key=lambda word: (-chances[word], word))[:extra_words]
     extra = {word: variants for word in likeliest if (variants := known.get(word) or units.pronounce(word))}
     return units.dictionary | extra
-
-
-def _ngrams(
-    lexicon: Lexicon,
-    texts: Sequence[Text],
-    order: int,
-    trust_in_history: float = 0.0,
-    inherited: Inherited | None = None,
-) -> Ngrams:
-    numbers = {lexicon[word]: word for word in range(len(lexicon))}
-    models = []
-    for text in texts:
-        renumbered = np.array([numbers.get(word, UNKNOWN) for word in text.words], np.int32)
-        models.append(estimate(renumbered[text.tokens], len(lexicon), order, text.min_gain))
-        _log.debug("%d words of text gave %s n-grams", len(text.tokens), [len(keys) for keys in models[-1].keys])
-    weights = [text.weight for text in texts]
-    if inherited:
-        models.append(inherited.renumbered(numbers))
-        weights.append(inherited.weight)
-    return mix(models, weights, len(lexicon), trust_in_history)

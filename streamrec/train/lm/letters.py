@@ -7,8 +7,7 @@ import numpy as np
 
 from ...errors import ConfigError
 from ...text.lexicon.lexicon import Lexicon
-from ...text.lm.estimate import estimate
-from ...text.lm.ngram import UNKNOWN, Ngrams, mix
+from ...text.lm.ngram import Ngrams, mix
 from ..data.units import Letters
 from ..recipe import LanguageRecipe
 from .frequencies import WordList, backing_off_to, word_lists, write_credit
@@ -27,8 +26,7 @@ def letter_ngrams(
     for text in texts:
         listed = lists.get(text.language or "")
         order = min(_WORD_ORDER if listed else _PIECE_ORDER, 63 // (len(lexicon) - 1).bit_length())
-        tokens = np.array([numbers.get(word, UNKNOWN) for word in text.words], np.int32)[text.tokens]
-        model = estimate(tokens, len(lexicon), order, text.min_gain)
+        model = text.ngrams(numbers, order)
         parts.append((backing_off_to(listed, model, numbers) if listed else model, text.weight))
     # By Bayes' rule, only the spelling n-grams count after a letter, and mostly a word's own language after it.
     models, weights = zip(*parts, strict=True)

@@ -21,7 +21,7 @@ _LEAST_WHOLE_COUNT, _LEAST_IN_LARGE_TEXT, _LARGE_TEXT_WORDS = 8, 2, 100_000
 singletons suffice."""
 _LONGEST_WORD = 200
 _SPELLED_WORDS, _SPELLING_ORDER, _SPELLING_MIN_GAIN = 20_000, 5, 3.0
-"""Of a word list, this many teach spelling."""
+"""This many words of a word list train the spelling n-grams."""
 _SPELLED_SHARE = 0.03
 """The chance of a word that neither the list nor the texts have."""
 _INNER_START_SHARE = 1e-4

@@ -1,10 +1,11 @@
 """Texts for the n-grams, as numbered words."""
 
 import json
+import logging
 import lzma
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -12,9 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import CorpusError
-from ...text.lm.ngram import RESERVED
+from ...text.lm.estimate import estimate
+from ...text.lm.ngram import RESERVED, UNKNOWN, Ngrams
 from ...util.arrays import Array, Ints
+from ...util.stored import replacing
 from ...util.textfile import decode_text
+
+_log = logging.getLogger(__name__)
 
 _LINES_IN_A_DOCUMENT = 200
 
@@ -67,13 +72,18 @@ class Text:
     def cached(cls, documents: Iterable[Iterable[Sequence[str]]], cache: Path) -> "Text":
         vocabulary_file, tokens_file = cache.with_suffix(".json"), cache.with_suffix(".npy")
         if not vocabulary_file.exists():
-            text, unfinished = cls.of(documents), cache.with_suffix(".part")
-            cache.parent.mkdir(parents=True, exist_ok=True)
-            np.save(tokens_file, text.tokens)
-            unfinished.write_text(json.dumps([text.words, text.documents_with]))
-            unfinished.replace(vocabulary_file)
+            with replacing(vocabulary_file) as file:
+                np.save(tokens_file, (text := cls.of(documents)).tokens)
+                file.write(json.dumps([text.words, text.documents_with]).encode())
         words, documents_with = json.loads(vocabulary_file.read_text())
         return cls(words, documents_with, np.load(tokens_file, mmap_mode="r"))
+
+    def ngrams(self, numbers: Mapping[str, int], order: int) -> Ngrams:
+        """`numbers` gives each word of the lexicon its number."""
+        renumbered = np.array([numbers.get(word, UNKNOWN) for word in self.words], np.int32)
+        model = estimate(renumbered[self.tokens], len(numbers), order, self.min_gain)
+        _log.debug("%d words of text gave %s n-grams", len(self.tokens), [len(keys) for keys in model.keys])
+        return model
 
     def counts(self) -> Array:
         return np.bincount(self.tokens, minlength=len(self.words))

@@ -28,7 +28,7 @@ def best_average(
     scratch: Path,
     error_rate: Callable[[Path], float],
 ) -> AcousticNetwork:
-    """The one with the fewest errors as it will run, after export. `scratch` is a file to export to."""
+    """The average with the fewest errors after export. `scratch` is a file to export to."""
 
     def errors(share: float) -> float:
         export_network(interpolated(trained, start, share), scratch)

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from ...hybrid.acoustic.recurrent import RecurrentNetwork
+from ...util.stored import replacing
 from ..data.augment import Conditions
 from ..data.batches import Aligned, Batch, BatchMaker, pack, plain_example
 from ..data.store import Recording
@@ -35,13 +36,13 @@ _WARM_UP_STEPS, _WARM_UP_SHARE = 100, 0.08
 _FRAME_LEVEL_SHARE = 0.3
 _DECAY_SHARE = 0.7
 _INT8_SHARE = 0.85
-"""Of the run, whose forward passes multiply in bytes."""
+"""The share of the run whose forward passes use int8."""
 _AVERAGED_SHARE = 0.04
 """The result is a moving average of the weights, over about this share of the steps so far."""
 _CHECKPOINT_SECONDS = 60
 _CHECKS_IN_A_RUN, _CHECK_FRAMES = 15, 400
 _CHECKING_SHARE = 0.05
-"""Of one thread's time. A short run gets fewer points on its curves instead."""
+"""The most of one thread's time that validation may take. A short run gets fewer points on its curves."""
 
 
 class Check(NamedTuple):
@@ -69,9 +70,8 @@ def read_checkpoint(checkpoint: Path) -> dict[str, Any]:
 
 
 def write_checkpoint(checkpoint: Path, network: AcousticNetwork, **progress: object) -> None:
-    unfinished = checkpoint.with_suffix(".part")
-    torch.save({"shape": asdict(network.shape), "weights": network.state_dict(), **progress}, unfinished)
-    unfinished.replace(checkpoint)
+    with replacing(checkpoint) as file:
+        torch.save({"shape": asdict(network.shape), "weights": network.state_dict(), **progress}, file)
 
 
 class Trainer:

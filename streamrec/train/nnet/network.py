@@ -31,7 +31,7 @@ class NetworkShape:
     states: int
     phones: int
     attributes: int
-    """With none of these two, it has only the head for states."""
+    """With `phones` and `attributes` both 0, it has only the head for states."""
 
 
 def product(left: Tensor, right: Tensor, rough: bool = False) -> Tensor:

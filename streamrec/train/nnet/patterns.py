@@ -29,7 +29,7 @@ class PatternShape:
 
 
 def _band_pooling(sample_rate: int) -> Floats:
-    """Triangles on his mel scale, over the filterbank's narrower bands. At 8 kHz they end at 4 kHz."""
+    """Triangles on Vesely's mel scale, over the filterbank's narrower bands. At 8 kHz they end at 4 kHz."""
     centres = mel_filters().argmax(axis=1) * SAMPLE_RATE / 2 / (mel_filters().shape[1] - 1)
     count = _CRITICAL_BANDS[sample_rate]
     edges = np.linspace(0, np.log1p(sample_rate / 2 / 700), count + 2)
@@ -52,7 +52,7 @@ def _bases(is_split: bool) -> Array:
 
 
 def _squashed(sums: Tensor) -> Tensor:
-    """His sigmoid, centred. The next layer's bias makes up for that, and it learns far sooner."""
+    """A centred sigmoid. The next layer's bias absorbs the shift, and training converges far sooner."""
     return sums.sigmoid() - 0.5
 
 

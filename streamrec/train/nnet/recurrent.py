@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from ...hybrid.acoustic.recurrent import ROWS_PER_STEP, RecurrentNetwork
 from ...util.arrays import Array, Floats
+from ...util.stored import replacing
 from ..data.batches import BatchMaker
 from .optimizer import RotatedAdam
 
@@ -116,8 +117,8 @@ def train_together(
         optimizer.step(gradients, dict.fromkeys(gradients, _RATE * warmth * min((1 - done) / _DECAY_SHARE, 1)))
         on_progress(done)
         if seconds - saved > _CHECKPOINT_SECONDS:
-            torch.save((together.state_dict(), optimizer.state, seconds), checkpoint.with_suffix(".part"))
-            checkpoint.with_suffix(".part").replace(checkpoint)
+            with replacing(checkpoint) as file:
+                torch.save((together.state_dict(), optimizer.state, seconds), file)
             _log.info("Update %d: losses %s", optimizer.state["steps"], np.mean(losses, axis=0).round(3))
             saved, losses = seconds, []
     return [network.stored() for network in networks]

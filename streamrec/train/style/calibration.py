@@ -66,7 +66,7 @@ def calibrate(model: Model, style: StyleModel, held_out: Sequence[Spoken], pool:
         wave, contexts = turn_of(held_out[index], random)
         wave *= 10 ** (random.normal(0, _LEVEL_SPREAD) / 20) / (20 * wave.std() + 1e-9)
         vocoded = Vocoded(wave, contexts)
-        # Some normal turns pass through the vocoder too, so that its chunk is no evidence.
+        # Some normal turns pass through the vocoder too, so that its artefacts are no evidence.
         normal = vocoded.say(Effort(), random)[0] if index % 2 else wave
         waves = normal, vocoded.say(Effort.draw(random), random)[0]
         return [_Turn(speaker, index, bool(n), _measures(model, style, wave)) for n, wave in enumerate(waves)]

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 _BATCH_SECONDS, _SURVEY_BATCHES = 20, 16
 _SPLIT_SHARE = 0.15
-"""Of the tree's leaves, as in the thesis."""
+"""The share of the tree's leaves that are split by style, as in the thesis."""
 _ADAPTER_RATE, _SPLIT_RATE, _ATTRIBUTE_RATE = 0.008, 0.001, 0.003
 _NORMAL_STEPS = 40
 

@@ -12,6 +12,7 @@ from ...contracts.timeline import FRAME_SAMPLES
 from ...frontend.prosody import prosody_of
 from ...text.lexicon.phones import PHONES, SILENCE
 from ...util.arrays import Array, Floats, Ints
+from ...util.stored import replacing
 from ..data.batches import Aligned
 from ..data.store import Recording, full_scale
 from .vocoder import Effort, Vocoded
@@ -60,8 +61,8 @@ def transformed(speech: Sequence[Spoken], table: Ints, hours: float, cache: Path
         takes = [take for variants in pool.map(say, chosen) for take in variants]
         samples = np.concatenate([full_scale(wave[: len(contexts) * FRAME_SAMPLES]) for wave, contexts in takes])
         ends, contexts = np.cumsum([len(contexts) for _, contexts in takes]), np.concatenate([c for _, c in takes])
-        np.savez(unfinished := cache.with_suffix(".part.npz"), samples=samples, contexts=contexts, ends=ends[:-1])
-        unfinished.replace(cache)
+        with replacing(cache) as file:
+            np.savez(file, samples=samples, contexts=contexts, ends=ends[:-1])
     with np.load(cache) as saved:
         waves, states = np.split(saved["samples"], saved["ends"] * FRAME_SAMPLES), table[saved["contexts"]]
         pairs = zip(waves, np.split(states, saved["ends"]), strict=True)

@@ -1,4 +1,4 @@
-"""The stage that gives a model its hyperarticulated one."""
+"""The training stage that adds the hyperarticulated model."""
 
 import logging
 import shutil
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...hybrid.acoustic.context import state_phones
 from ...hybrid.model import Model
+from ...models.store import Report
 from ...stages.style.model import FILE_NAME, VERSION, StyleManifest, StyleModel, style_model
 from ...text.lexicon.phones import PHONES
 from ...util.cores import usable_cores
@@ -38,7 +39,7 @@ def make_style(
     read_noises: Callable[[], list[Recording]],
     criterion: Callable[[], Criterion],
     pool: Executor,
-    report: Callable[[str, float | None], None],
+    report: Report,
 ) -> None:
     """Training starts from an `earlier` style's adapter and weights. `spoken` gives held-out speech, or the rest."""
     model = Model.load(work.draft)
