@@ -5,21 +5,15 @@ from collections.abc import Iterator
 
 from ..errors import AudioError
 from ..util.arrays import Floats
-from .source import Gap, Source
+from .source import Gap, Source, WrappedSource
 
 _Queue = deque[Floats | Gap | AudioError | None]
 
 
-class _Channel:
-    channels, lag = 1, 0.0
-
+class _Channel(WrappedSource):
     def __init__(self, source: Source, shared: Iterator[Floats | Gap], queues: list[_Queue], number: int) -> None:
-        self._source, self._shared, self._queues, self._number = source, shared, queues, number
-        self.sample_rate = source.sample_rate
-
-    @property
-    def seconds(self) -> float | None:
-        return self._source.seconds
+        super().__init__(source)
+        self.channels, self._shared, self._queues, self._number = 1, shared, queues, number
 
     def blocks(self) -> Iterator[Floats | Gap]:
         own = self._queues[self._number]
@@ -37,9 +31,6 @@ class _Channel:
             if isinstance(item, AudioError):
                 raise item
             yield item if isinstance(item, Gap) else item[:, self._number : self._number + 1]
-
-    def close(self) -> None:
-        self._source.close()
 
 
 def split_channels(source: Source) -> list[Source]:

@@ -10,33 +10,29 @@ class Ring:
 
     def __init__(self, capacity: int, channels: int) -> None:
         self._frames = np.zeros((capacity, channels), np.float32)
-        self._claimed = self._written = self._read = 0
+        self._claimed = self.written = self._read = 0
 
     @property
     def waiting(self) -> int:
-        return self._written - self._read
-
-    @property
-    def written(self) -> int:
-        return self._written
+        return self.written - self._read
 
     def write(self, frames: Floats) -> None:
         capacity = len(self._frames)
-        self._claimed = self._written + len(frames)
+        self._claimed = self.written + len(frames)
         kept = frames[-capacity:]
         start = (self._claimed - len(kept)) % capacity
         before_wrap = min(len(kept), capacity - start)
         self._frames[start : start + before_wrap] = kept[:before_wrap]
         self._frames[: len(kept) - before_wrap] = kept[before_wrap:]
-        self._written = self._claimed
+        self.written = self._claimed
 
     def read(self, most: int) -> tuple[int, Floats]:
         """How many frames were overwritten unread, and up to `most` of those after them."""
         capacity, start = len(self._frames), self._read
         if self._claimed - start > capacity:
             # Skip well ahead, or the writer would overtake again at once.
-            start = max(self._written - capacity // 2, start)
-        end = min(self._written, start + most)
+            start = max(self.written - capacity // 2, start)
+        end = min(self.written, start + most)
         first = start % capacity
         last = first + end - start
         frames = np.concatenate([self._frames[first:last], self._frames[: max(last - capacity, 0)]])

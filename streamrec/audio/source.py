@@ -46,8 +46,8 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-class Paced:
-    """Plays a source no faster than real time."""
+class WrappedSource:
+    """The base of a source that changes the blocks of another."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -57,6 +57,13 @@ class Paced:
     def seconds(self) -> float | None:
         return self._source.seconds
 
+    def close(self) -> None:
+        self._source.close()
+
+
+class Paced(WrappedSource):
+    """Plays a source no faster than real time."""
+
     def blocks(self) -> Iterator[Floats | Gap]:
         due = time.monotonic()
         for block in self._source.blocks():
@@ -64,6 +71,3 @@ class Paced:
             time.sleep(max(due - time.monotonic(), 0))
             self.lag = max(time.monotonic() - due, 0)
             yield block
-
-    def close(self) -> None:
-        self._source.close()

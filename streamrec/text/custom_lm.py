@@ -12,7 +12,7 @@ from .lexicon.lexicon import Lexicon, Pronunciation
 from .lexicon.pronouncer import Pronouncer
 from .lm.arpa import from_levels, read_arpa
 from .lm.estimate import estimate
-from .lm.ngram import BOUNDARY, RESERVED, UNKNOWN, WORD_BITS, Ngrams, PackedNgrams, mix
+from .lm.ngram import BOUNDARY, RESERVED, UNKNOWN, WORD_BITS, PackedNgrams, mix
 from .nonspeech import is_filler
 from .vocabulary import Vocabulary
 
@@ -49,20 +49,18 @@ def customize(
     grown = Lexicon.build(sounds)
     numbers = {word: number for number, word in enumerate([*RESERVED, *sorted(sounds)])}
 
-    own = (
-        [from_levels(levels, {w: n for w, n in numbers.items() if w in used or n == BOUNDARY}, len(grown))]
-        if arpa
-        else []
-    )
+    own = []
+    if arpa:
+        own.append(from_levels(levels, {w: n for w, n in numbers.items() if w in used or n == BOUNDARY}, len(grown)))
     if sentences:
-        tokens = [
-            BOUNDARY,
-            *(numbers.get(word, UNKNOWN) for words in sentences for word in (*words, RESERVED[BOUNDARY])),
-        ]
-        own.append(estimate(np.array(tokens, np.int32), len(grown), 3))
+        tokens = [numbers.get(word, UNKNOWN) for words in sentences for word in (*words, RESERVED[BOUNDARY])]
+        own.append(estimate(np.array([BOUNDARY, *tokens], np.int32), len(grown), 3))
     weights = [weight / len(own)] * len(own)
     if weight < 1:
-        own.append(_renumbered(ngrams.unpack(), np.array([numbers[word] for word in old_words], np.int32), len(grown)))
+        old, new = ngrams.unpack(), np.array([numbers[word] for word in old_words], np.int32)
+        unigrams = np.full(len(grown), 1e-12)
+        unigrams[new] = old.probabilities[0]
+        own.append(old.renumbered(new, unigrams))
         weights.append(1 - weight)
     return grown, mix(own, weights, len(grown)).pack()
 
@@ -81,12 +79,3 @@ def _pronounced(words: Iterable[str], pronouncer: Pronouncer) -> dict[str, list[
             unsayable[0][:40],
         )
     return sounds
-
-
-def _renumbered(model: Ngrams, new_number: np.ndarray, words: int) -> Ngrams:
-    renumbered, unigrams = Ngrams(), np.full(words, 1e-12)
-    unigrams[new_number] = model.probabilities[0]
-    renumbered.add_level(np.arange(words, dtype=np.int32)[:, None], unigrams)
-    for level in range(1, len(model.keys)):
-        renumbered.add_level(new_number[model.rows(level)], model.probabilities[level])
-    return renumbered

@@ -16,7 +16,7 @@ _LABELLED = {"labels", "cues"}
 
 
 class CueStage(Stage):
-    """It does nothing while only words are wanted."""
+    """Idle unless `emit` has labels or cues."""
 
     def __init__(self, stream: StreamState, model: Model) -> None:
         super().__init__(stream)

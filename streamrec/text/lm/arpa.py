@@ -88,9 +88,9 @@ def from_levels(levels: Levels, numbers: Mapping[str, int], words: int) -> Ngram
     for order in range(len(numbered) - 1, 1, -1):
         for row in numbered[order]:
             numbered[order - 1].setdefault(row[:-1], math.nan)
-    model, unigrams = Ngrams(), np.full(words, 1e-20)
+    unigrams = np.full(words, 1e-20)
     unigrams[[word for (word,) in numbered[0]]] = list(numbered[0].values())
-    model.add_level(np.arange(words, dtype=np.int32)[:, None], unigrams)
+    model = Ngrams.of(unigrams)
     for order, level in enumerate(numbered[1:], 2):
         rows, listed = np.array(list(level), np.int32).reshape(-1, order), np.array(list(level.values()))
         model.add_level(rows, np.where(np.isnan(listed), model.probability(rows), listed))

@@ -75,9 +75,8 @@ def estimate(tokens: Ints, words: int, order: int, min_gain: float = 0.0) -> Ngr
         counts = (lower_raw - np.bincount(suffix, raw - np.where(kept, 1, counts), len(lower_keys))).clip(1)
         keys, raw = lower_keys, lower_raw
 
-    model = Ngrams()
     unigrams = np.bincount(keys, _discounted(counts), words) / counts.sum(dtype=np.float64)
-    model.add_level(np.arange(words, dtype=np.int32)[:, None], unigrams + (1 - unigrams.sum()) / words)
+    model = Ngrams.of(unigrams + (1 - unigrams.sum()) / words)
     for rows, shares in reversed(levels):
         history = model.find(rows[:, :-1])
         model.add_level(rows, shares + (1 - np.bincount(history, shares))[history] * model.probability(rows[:, 1:]))

@@ -91,6 +91,21 @@ class Ngrams:
         self.probabilities: list[Array] = []
         self.backoffs: list[Array] = []
 
+    @classmethod
+    def of(cls, unigrams: Array) -> "Ngrams":
+        """With only its first level."""
+        model = cls()
+        model.add_level(np.arange(len(unigrams), dtype=np.int32)[:, None], unigrams)
+        return model
+
+    def renumbered(self, new: Ints, unigrams: Array) -> "Ngrams":
+        """Over other `unigrams`. `new` gives each word's number there, or -1 to drop the n-grams that have it."""
+        model = Ngrams.of(unigrams)
+        for level in range(1, len(self.keys)):
+            kept = ((rows := new[self.rows(level)]) >= 0).all(axis=1)
+            model.add_level(rows[kept], self.probabilities[level][kept])
+        return model
+
     def add_level(self, rows: Ints, probabilities: Array) -> None:
         """Add the next order, whose prefixes must all be present, and normalize the back-off of the order above."""
         parents = self.find(rows[:, :-1])

@@ -151,10 +151,8 @@ def train_labels(
         rows, parameters = rows_of(wave), BandFrontEnd(edges, structure).process(wave, last=True)
         return np.hstack([rows, parameters[: len(rows)].reshape(len(rows), -1)])
 
-    maker, on_progress = (
-        BatchMaker(speech.for_recognizers, noises, [0], features),
-        partial(report, "Training for labels"),
-    )
+    maker = BatchMaker(speech.for_recognizers, noises, [0], features)
+    on_progress = partial(report, "Training for labels")
     untrained = _networks(sample_rows(maker), speech)
     quick, *networks = train_together(untrained, maker, recipe.minutes, checkpoint, on_progress)
     joint = train_joint(speech, noises, networks, recipe, checkpoint.with_stem("joint"), on_progress)

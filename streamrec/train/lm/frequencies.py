@@ -95,8 +95,7 @@ def backing_off_to(listed: WordList, model: Ngrams, numbers: Mapping[str, int]) 
 
 
 def _with_unigrams(model: Ngrams, unigrams: Array) -> Ngrams:
-    new = Ngrams()
-    new.add_level(model.rows(0), unigrams)
+    new = Ngrams.of(unigrams)
     for level in range(1, len(model.keys)):
         rows = model.rows(level)
         backoff = model.backoffs[level - 1][model.find(rows[:, :-1])]

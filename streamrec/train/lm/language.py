@@ -56,14 +56,9 @@ class Inherited(NamedTuple):
     def renumbered(self, numbers: Mapping[str, int]) -> Ngrams:
         """For another lexicon. N-grams with a word that it lacks are dropped, and the rest are normalized again."""
         new = np.array([numbers.get(self.lexicon[word], -1) for word in range(len(self.lexicon))], np.int32)
-        unigrams, model = np.full(len(numbers), _UNSEEN_CHANCE), Ngrams()
+        unigrams = np.full(len(numbers), _UNSEEN_CHANCE)
         unigrams[new[new >= 0]] = self.ngrams.probabilities[0][new >= 0]
-        model.add_level(np.arange(len(numbers), dtype=np.int32)[:, None], unigrams / unigrams.sum())
-        for level in range(1, len(self.ngrams.keys)):
-            rows = new[self.ngrams.rows(level)]
-            kept = (rows >= 0).all(axis=1)
-            model.add_level(rows[kept], self.ngrams.probabilities[level][kept])
-        return model
+        return self.ngrams.renumbered(new, unigrams / unigrams.sum())
 
 
 def model_language(

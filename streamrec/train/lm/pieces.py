@@ -91,10 +91,10 @@ def _spelling_ngrams(words: Sequence[Sequence[str]], numbers: Mapping[str, int],
     tokens = [numbers[entry] for word in words for entry in (*word, RESERVED[UNKNOWN])]
     size = len(RESERVED) + subwords
     order = min(_SPELLING_ORDER, 63 // (size - 1).bit_length())
-    own, model = estimate(np.array(tokens, np.int32), size, order, _SPELLING_MIN_GAIN), Ngrams()
+    own = estimate(np.array(tokens, np.int32), size, order, _SPELLING_MIN_GAIN)
     starts = np.bincount([numbers[word[0]] for word in words], minlength=len(numbers)) + 1e-9
     starts[:size] += _INNER_START_SHARE * len(words) * own.probabilities[0]
-    model.add_level(np.arange(len(numbers), dtype=np.int32)[:, None], starts / starts.sum())
+    model = Ngrams.of(starts / starts.sum())
     for level in range(1, order):
         model.add_level(own.rows(level), own.probabilities[level])
     return model

@@ -73,8 +73,7 @@ def pruned(model: Ngrams, most_bytes: float) -> Ngrams:
         np.maximum.at(gains, level.history, gains[level.span])
     order = np.argsort(-gains)
     least = gains[order[np.searchsorted(np.cumsum(sizes[order]), most_bytes, "right")]]
-    smaller = Ngrams()
-    smaller.add_level(model.rows(0), model.probabilities[0])
+    smaller = Ngrams.of(model.probabilities[0])
     for number, level in enumerate(levels, 1):
         kept = gains[level.span] > least
         smaller.add_level(model.rows(number)[kept], level.own[kept])

@@ -149,10 +149,8 @@ class Network(AcousticNetwork):
     def __init__(self, shape: NetworkShape) -> None:
         super().__init__()
         self.shape = shape
-        self.first_convolution, self.second_convolution = (
-            Linear(3 * BANDS, shape.width),
-            Linear(3 * shape.width, shape.width),
-        )
+        self.first_convolution = Linear(3 * BANDS, shape.width)
+        self.second_convolution = Linear(3 * shape.width, shape.width)
         self.offset = nn.Parameter(torch.zeros(shape.width))
         self.layers = nn.ModuleList(Layer(shape.width) for _ in range(shape.layers))
         self.final_norm = nn.LayerNorm(shape.width)
