@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import msgspec
 
 VERSION = 1
+TurnState = Literal["likely", "resumed", "ended", "backchannel"]
 
 
 @dataclass(frozen=True)
@@ -194,7 +195,7 @@ class Turn(Event):
     type = "turn"
     turn: int
     """Counts the stream's turns from 0."""
-    state: Literal["likely", "resumed", "ended", "backchannel"]
+    state: TurnState
     text: str
     written: str
     words: tuple[Word, ...]

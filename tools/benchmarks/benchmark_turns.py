@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
-from sets import Take, options, read_manifest, read_set, row, share, table
 
+from sets import Take, options, read_manifest, read_set, row, share, table
 from streamrec import Config, Model
 from streamrec.engine.assembly import open_stream
-from streamrec.events import Event, Final, Turn
+from streamrec.events import Event, Final, Interruption, SpeechStart, Turn
 from streamrec.frontend.filterbank import SAMPLE_RATE
 from streamrec.stages.turns.evidence import logit
 from streamrec.stages.turns.stage import PAUSE_SECONDS
@@ -96,6 +96,22 @@ def plot(curves: dict[str, list[Point]], points: dict[str, Point], file: Path) -
     figure.savefig(file, dpi=110)
 
 
+def overlaps(model: Model, name: str, takes: Sequence[Take]) -> None:
+    """Each is said over a prompt, at a level that passes the gate."""
+    verdicts: list[tuple[str, float]] = []
+    for take in takes:
+        stream = open_stream(model, config=Config(quality="good", emit=("words", "turns")))
+        stream.set_playback(True)
+        wave = np.pad(take.wave[: 3 * SAMPLE_RATE] * (0.5 / np.abs(take.wave).max()), SAMPLE_RATE // 2)
+        events = [event for block in np.split(wave, range(320, len(wave), 320)) for event in stream.feed(block)]
+        starts = [event.time for event in events if isinstance(event, SpeechStart)]
+        told = [e for e in events if isinstance(e, Interruption) or (isinstance(e, Turn) and e.state == "backchannel")]
+        delay = min(told[0].audio_time - time for time in starts if time < told[0].audio_time) if told else np.inf
+        verdicts.append((told[-1].type if told else "", delay))
+    shares = (share(kind == wanted for kind, _ in verdicts) for wanted in ("turn", "interruption"))
+    row(f"{name} ({len(takes)})", *shares, share(delay <= 0.601 for _, delay in verdicts))
+
+
 def marks(text: str) -> list[tuple[str, str]]:
     """Each word, and whether a stop, a comma or nothing follows it."""
     found = re.findall(r"([\w'-]+)([^\w'-]*)", text.lower().replace("okay", "ok"))
@@ -128,6 +144,7 @@ def main() -> None:
     parser.add_argument("--calls", type=Path, help="a manifest of callers' turns, each with its `pauses`")
     parser.add_argument("--plot", type=Path, help="where to draw the cut-offs against the wait")
     parser.add_argument("--talks", type=int, default=5, help="how many recordings of `talk` to punctuate")
+    parser.add_argument("--backchannels", type=Path, help="a manifest of them")
     arguments = parser.parse_args()
     model = Model.load(arguments.model)
     TURNS.get()
@@ -144,6 +161,11 @@ def main() -> None:
             row(name, *(f"{np.interp(wait, *np.array(curve).T):.1%}" for wait, _ in points.values()))
         if arguments.plot:
             plot(curves, points, arguments.plot)
+    if arguments.backchannels:
+        table("Over a prompt", "Backchannel", "Interruption", "Told within 0.6 s")
+        overlaps(model, "Backchannels", read_manifest(arguments.backchannels))
+        for name, every in ("commands", 12), ("crowd", 4):
+            overlaps(model, f"`{name}`", read_set(arguments.data, name, every))
     if arguments.talks:
         sentences(model, read_set(arguments.data, "talk")[: arguments.talks])
 

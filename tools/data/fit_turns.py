@@ -59,9 +59,10 @@ def pauses(model: Model, quality: str, clip: Floats, end: float) -> list[dict[st
     def noting(self: Any, words: Any, with_voice: bool) -> float:
         with patch.object(stage, "log_odds", return_value=-20.0) as weigh:
             odds = judge(self, words, with_voice)
-        look = {"pause": self._pause, "silence": self.stream.timeline.judged - self._pause, "is_final": with_voice}
-        found.append(look | {"is_end": self._pause > end - 0.15, "evidence": weigh.call_args.args[0]})
-        found[-1]["words"] = [word.word for word in words]
+        if words:
+            start, spoken = self._pause.start, [word.word for word in words]
+            look = {"silence": self.stream.timeline.judged - start, "is_end": start > end - 0.15, "words": spoken}
+            found.append(look | {"evidence": weigh.call_args.args[0]})
         return odds
 
     with patch.object(stage.TurnStage, "_judge", noting):

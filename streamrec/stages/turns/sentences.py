@@ -10,8 +10,9 @@ from ...contracts.timeline import Timeline
 from ...contracts.utterance import DecodedWord
 from ...util.arrays import Floats
 
-MARKS = ".,;:!?\u2026"
-_BEFORE_SECONDS, _AFTER_SECONDS = 2.0, 1.2
+MARKS = ".,;:!?"
+_BEFORE_SECONDS, _AFTER_SECONDS = 1.6, 0.8
+_STOPS, _BROKEN_OFF = (".", "?", "!"), -2.0
 _HALF_PAUSE_SECONDS = 0.12
 """Whisper takes any long pause for a sentence's end, so it hears the two sides with only this much of it each."""
 
@@ -33,32 +34,54 @@ def ending_of(words: Sequence[DecodedWord], timeline: Timeline, start: float) ->
     return Ending(" ".join(texts[:first][-16:]), texts[first:], samples)
 
 
+class Junction(NamedTuple):
+    mark: str
+    is_capital: bool
+
+    def forms(self, ending: Ending, first: str) -> tuple[str, str]:
+        """The last written word before the pause and the first after it, as one text has them."""
+        return ending.words[-1].rstrip(MARKS) + self.mark, _cased(first, self.is_capital)
+
+
+def _cased(word: str, is_capital: bool) -> str:
+    """One like "NASA" or "iPhone" stays."""
+    return word if word[1:] != word[1:].lower() else word[:1].upper() + word[1:] if is_capital else word.lower()
+
+
 def junction(
     family: Family, ending: Ending, words: Sequence[DecodedWord], timeline: Timeline, language: str
-) -> tuple[str, str]:
-    """The last written word before a pause and the first after it, as one text has them."""
-    last, first = ending.words[-1], words[0].written or words[0].word
-    if last.rstrip(MARKS)[-1:].isdigit() and first[:1].isdigit():
-        return last.rstrip(MARKS), first
+) -> Junction:
+    last, first = ending.words[-1].rstrip(MARKS), (words[0].written or "").rstrip(MARKS)
+    written = Junction(ending.words[-1][len(last) :], first[:1].isupper())
+    if last[-1:].isdigit() and first[:1].isdigit():
+        return Junction("", False)
+    if written == ("", False):
+        return written
     end = max(word.end for word in words if word.start < words[0].start + _AFTER_SECONDS)
     samples = np.concatenate([ending.samples, timeline.audio(words[0].start - _HALF_PAUSE_SECONDS, end + 0.04)])
-    bare, upper = first.rstrip(MARKS), first[:1].upper() + first[1:]
-    lower = first if bare[1:] != bare[1:].lower() else first.lower()  # Like "NASA" or "iPhone".
-    ways = [(mark, upper) for mark in ".?"] + [(mark, form) for mark in ("", ",") for form in {lower: 0, first: 0}]
-    said = " ".join([*ending.words[:-1], last.rstrip(MARKS)])
-    chances = family.continuations(samples, ending.earlier, said, [f"{m} {w.rstrip(MARKS)}" for m, w in ways], language)
-    if not chances:
-        return last, first
-    mark, form = ways[int(np.argmax(chances))]
-    return last.rstrip(MARKS) + mark, form
+    ways = [Junction(mark, True) for mark in ".?"]
+    ways += [Junction(mark, is_capital) for mark in ("", ",") for is_capital in {False, written.is_capital}]
+    texts = [f"{way.mark} {_cased(first, way.is_capital)}" for way in ways]
+    if not (
+        chances := family.continuations(samples, ending.earlier, " ".join([*ending.words[:-1], last]), texts, language)
+    ):
+        return written
+    best = ways[int(np.argmax(chances))]
+    # Which stop it is shows better in the whole utterance.
+    return best._replace(mark=written.mark) if best.mark in _STOPS and written.mark in _STOPS else best
 
 
-def joined(before: Sequence[DecodedWord], after: Sequence[DecodedWord], forms: tuple[str, str]) -> list[DecodedWord]:
-    last = max((n for n, word in enumerate(before) if word.written), default=0)
-    return [
-        *before[:last],
-        before[last]._replace(written=forms[0]),
-        *before[last + 1 :],
-        after[0]._replace(written=forms[1]),
-        *after[1:],
-    ]
+def with_last_written(words: Sequence[DecodedWord], form: str) -> list[DecodedWord]:
+    last = max((n for n, word in enumerate(words) if word.written), default=0)
+    return [*words[:last], words[last]._replace(written=form), *words[last + 1 :]]
+
+
+def closed(words: Sequence[DecodedWord], log_odds: float) -> Sequence[DecodedWord]:
+    """A turn that is plainly finished ends in a stop, and one that was plainly broken off does not."""
+    written = [word.written for word in words if word.written]
+    if words[-1].closing is None or not written or not (bare := written[-1].rstrip(MARKS))[-1:].isalnum():
+        return words
+    mark, has_capitals = written[-1][len(bare) :], any(word[0].isupper() for word in written)
+    if log_odds > 0 and mark not in _STOPS and has_capitals:
+        return with_last_written(words, f"{bare}.")
+    return with_last_written(words, bare) if log_odds < _BROKEN_OFF and not bare[-1].isdigit() else words

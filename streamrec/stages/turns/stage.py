@@ -3,40 +3,45 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import NamedTuple
 
 from ...config import Config
 from ...contracts.stage import Stage, StreamState
-from ...contracts.timeline import Timeline
+from ...contracts.timeline import FRAME_SECONDS, Timeline
 from ...contracts.utterance import DecodedWord, Hypothesis, Utterance, mean_confidence
-from ...events import Event, Final, Interruption, SpeechStart, Turn, Word
+from ...events import Event, Final, Interruption, SpeechStart, Turn, TurnState, Word
 from ...hybrid.model import Model
 from ...text.written import join_written
 from ..answers.kinds import is_whole
-from .backchannels import is_backchannel
+from .backchannels import Overlap, is_backchannel
 from .evidence import digits_log_odds, log_odds, logit, word_evidence
-from .sentences import Ending, ending_of, joined, junction
+from .sentences import closed
+from .text import TurnText, speaker_of
 from .voice import SECONDS, VoiceModel, voice_model
 
 PAUSE_SECONDS = 1.0
-"""Callers' pauses inside a turn grow rarer by a factor of e in this time, so each adds 1 to the log odds that it is over."""
-EAGERNESS = {"high": (0.7, 1.5), "medium": (0.85, 2.5), "low": (0.92, 3.5)}
-"""The probability at which a turn ends, and the longest wait in seconds."""
+"""Callers' inner pauses grow rarer by a factor of e in this time, so waiting it adds 1 to the log odds of an end."""
+EAGERNESS = {"high": (0.7, 0.0, 1.5), "medium": (0.85, 0.0, 2.5), "low": (0.91, 0.8, 3.5)}
+"""The probability at which a turn ends, and the shortest and the longest wait in seconds."""
 LIKELY = 0.35
-_FIRST_LOOK_SECONDS, _VOICE_SECONDS = 0.14, 0.28
+_FIRST_LOOK_SECONDS, _VOICE_SECONDS = 0.14, 0.24
 """So far into a pause, the words are asked for; and so much of it the voice model hears."""
-_COMMAND_LOG_ODDS = 3.0
+_COMMAND_LOG_ODDS, _UNFINISHED_LOG_ODDS = 3.0, -6.0
 _LONGEST_TURN_SECONDS = 120.0
-_OVERLAP_SECONDS = (0.42, 0.75)
-"""From the start of speech over a prompt: the words are asked for after each chunk, until there are some."""
+
+
+class Pause(NamedTuple):
+    start: float = 0.0
+    log_odds: float | None = None
+    """That the turn is over, as the pause begins. None until that has been judged."""
 
 
 class TurnStage(Stage):
     def __init__(self, stream: StreamState, model: Model) -> None:
         super().__init__(stream)
-        self._model, self._number = model, 0
+        self._model, self._number, self._utterance = model, 0, 0
         self._voice: VoiceModel | None = None
-        self._language: str | None = None
+        self._language = next(iter(stream.hints.languages), None)
         self.begin()
 
     def check(self, config: Config) -> None:
@@ -45,33 +50,21 @@ class TurnStage(Stage):
 
     def begin(self) -> None:
         self.check(self.stream.config)
-        self._is_on, self._is_speaking = "turns" in self.stream.config.emit, False
-        self._finished: list[Utterance] = []
-        self._open_turn()
-
-    def _open_turn(self) -> None:
-        self._words: list[DecodedWord] = []
-        """Those of the finals."""
-        self._utterances: list[int] = []
+        self._is_on, self._text = "turns" in self.stream.config.emit, TurnText(self.stream)
+        self._is_speaking = self._is_likely = self._is_looking = False
         self._live: Sequence[DecodedWord] = ()
-        self._ending: Ending | None = None
-        self._junctions: dict[tuple[str | None, ...], tuple[str, str]] = {}
-        self._pause = self._settled_pause = self._odds = self._settled_odds = -math.inf
-        """Where the pause began, and the log odds then; and the same as of the last final with words."""
-        self._is_judged = self._has_fresh_words = self._is_likely = False
-        self._overlap: float | None = None
-        """The start of speech over a prompt, until it has interrupted that."""
-        self._was_backchannel = False
+        self._finished: list[Utterance] = []
+        self._overlap: Overlap | None = None
+        self._pause = self._settled = Pause()
+        """The latest pause, and the one after the last final with words."""
 
     def wants_partial(self) -> bool:
         if not self._is_on:
             return False
         timeline = self.stream.timeline
-        is_new = timeline.speech_end > self._pause or not self._is_judged
-        self._has_fresh_words = is_new and timeline.judged - timeline.speech_end >= _FIRST_LOOK_SECONDS - 1e-6
-        is_overlapping = self._overlap is not None and not self._was_backchannel
-        since = timeline.end - (self._overlap or 0)
-        return self._has_fresh_words or (is_overlapping and _OVERLAP_SECONDS[0] <= since < _OVERLAP_SECONDS[1])
+        is_new = timeline.speech_end > self._pause.start or self._pause.log_odds is None
+        self._is_looking = is_new and timeline.judged - timeline.speech_end >= _FIRST_LOOK_SECONDS - 1e-6
+        return self._is_looking or bool(self._overlap and self._overlap.is_urgent(timeline.end))
 
     def partial(self, hypothesis: Hypothesis, shown: Hypothesis) -> Hypothesis:
         self._live = hypothesis.words
@@ -81,7 +74,7 @@ class TurnStage(Stage):
         if not self._is_on:
             return utterance
         self._language = utterance.result.language
-        if forms := self._junction(utterance.result.words):
+        if forms := self._text.junction(utterance.result.words, self._language):
             utterance = utterance._replace(fields={**utterance.fields, "junction": forms})
         self._finished.append(utterance)
         return utterance
@@ -94,148 +87,112 @@ class TurnStage(Stage):
         for event in events:
             if isinstance(event, SpeechStart):
                 self._is_speaking, self._utterance = True, event.utterance
-                self._overlap = event.time if self.stream.is_playing else None
+                self._overlap = Overlap(event.time) if self.stream.is_playing else None
+                own += self._note_speech(event.time)
             elif isinstance(event, Final):
-                own += self._note_speech() + self._take_final(event, self._finished.pop(0))
+                own += self._note_speech(timeline.speech_end) + self._take_final(event, self._finished.pop(0))
         if self._is_speaking:
-            own += self._note_speech() + self._judge_overlap(self._live)
-            self._judge_live_words()
+            own += self._note_speech(timeline.speech_end)
+            own += self._judge_overlap(self._live) if self._overlap and self._overlap.is_due(timeline.end) else []
+            if self._is_looking:
+                words = [] if self._overlap or not self._live else self._text.joined(self._live, self._language)
+                self._pause = self._pause._replace(log_odds=self._judge(words, with_voice=False))
+        self._is_looking = False
         return own + self._wait(is_last)
 
-    def _note_speech(self) -> list[Event]:
-        if (end := self.stream.timeline.speech_end) <= self._pause:
+    def _note_speech(self, end: float) -> list[Event]:
+        if end <= self._pause.start:
             return []
-        was_likely, self._is_likely, self._is_judged = self._is_likely, False, False
-        self._pause, self._odds = end, -math.inf
-        return [self._event("resumed", 0.0)] if was_likely else []
+        self._pause = Pause(end)
+        return self._take_back()
 
-    def _judge_live_words(self) -> None:
-        if self._has_fresh_words:
-            self._has_fresh_words, self._is_judged = False, True
-            if self._live and self._overlap is None:
-                self._odds = self._judge(self._whole(self._live), with_voice=False)
+    def _take_back(self) -> list[Event]:
+        was_likely, self._is_likely = self._is_likely, False
+        return [self._event("resumed", 0.0, self._live)] if was_likely else []
 
-    def _judge_overlap(self, words: Sequence[DecodedWord], is_over: bool = False) -> list[Event]:
-        """Speech over a prompt is a backchannel until it has a word that is none."""
-        start, timeline = self._overlap, self.stream.timeline
-        if start is None or not words or not (is_over or timeline.end - start >= _OVERLAP_SECONDS[0]):
+    def _judge_overlap(self, words: Sequence[DecodedWord]) -> list[Event]:
+        if not (overlap := self._overlap) or not words:
             return []
-        if not is_backchannel([word.word for word in words], self._spoken_language, bool(self.stream.config.expect)):
+        if not is_backchannel([word.word for word in words], self._language, bool(self.stream.config.expect)):
             self._overlap = None
-            return [Interruption(self._utterance, start)]
-        was_backchannel, self._was_backchannel = self._was_backchannel, True
-        return [] if was_backchannel else [self._event("backchannel", mean_confidence(words), words)]
+            return [Interruption(self._utterance, overlap.start)]
+        was_announced, overlap.is_announced = overlap.is_announced, True
+        return [] if was_announced else [self._event("backchannel", mean_confidence(words), words)]
 
     def _take_final(self, final: Final, utterance: Utterance) -> list[Event]:
         found = zip(final.words, utterance.result.words, strict=False)
         words = [own._replace(word=w.word, start=w.start, end=w.end, written=w.written) for w, own in found]
-        is_command = utterance.is_constrained and not utterance.is_dictated
-        events = self._judge_overlap(words, is_over=True)
-        self._is_speaking, self._live, self._is_judged, self._has_fresh_words = False, (), True, False
-        if not words or self._overlap is not None:
-            # A noise does not prolong the wait.
-            self._pause, self._odds = self._settled_pause, self._settled_odds
-            self._number += self._was_backchannel and not self._words
-            self._overlap, self._was_backchannel = None, False
-            if self._is_likely and not self._words:
-                events.append(self._event("resumed", 0.0))
-                self._is_likely = False
-            return events
+        events, self._is_speaking, self._live = self._judge_overlap(words), False, ()
+        if not words or self._overlap:  # A noise or a backchannel does not prolong the wait.
+            self._number += bool(self._overlap and self._overlap.is_announced and not self._text.words)
+            self._pause, self._overlap = self._settled, None
+            return events if self._text.words else events + self._take_back()
         for _, group in itertools.groupby(words, lambda word: word.speaker):
-            if self._is_another_voice(words := list(group)):
-                events.append(self._end(1.0, self._pause))
-            self._words, self._utterances = (
-                self._whole(words),
-                list(dict.fromkeys([*self._utterances, final.utterance])),
-            )
-            self._ending, self._junctions, self._is_judged = None, {}, True
-        self._ending = ending_of(self._words, self.stream.timeline, words[0].start)
-        if is_command and not self.stream.config.expect:
-            self._odds = _COMMAND_LOG_ODDS
+            if self._text.is_another_voice(said := list(group)):
+                events.append(self._end(1.0))
+            self._text.add(final.utterance, said, self._language)
+        odds = None
+        if utterance.is_constrained and not utterance.is_dictated and not self.stream.config.expect:
+            odds = _COMMAND_LOG_ODDS
         elif utterance.cause == "pause":
-            self._odds = self._judge(self._words, with_voice=True)
-        self._settled_pause, self._settled_odds = self._pause, self._odds
+            odds = self._judge(self._text.words, with_voice=True)
+        self._pause = self._settled = self._pause._replace(log_odds=odds)
         return events
 
     def _judge(self, words: Sequence[DecodedWord], with_voice: bool) -> float:
-        spoken, expect = [word.word for word in words], self.stream.config.expect
-        if expect and (is_done := is_whole(expect, spoken, self._spoken_language)) is not None:
-            if not is_done:
-                return -math.inf
-            if expect == "yes-no" or ":" in expect:  # Of other kinds, a whole answer may still go on.
-                return _COMMAND_LOG_ODDS
-        evidence = word_evidence(self._model, words, self._spoken_language)
+        spoken, expect = [word.word for word in words], self.stream.config.expect or ""
+        is_done = is_whole(expect, spoken, self._language) if expect else None
+        if not words or is_done is False:
+            return _UNFINISHED_LOG_ODDS
+        if is_done and (expect == "yes-no" or ":" in expect):  # Of other kinds, a whole answer may still go on.
+            return _COMMAND_LOG_ODDS
+        evidence = word_evidence(self._model, words, self._language)
         if with_voice and self._voice:
-            end = self._pause + _VOICE_SECONDS
+            end = self._pause.start + _VOICE_SECONDS
             samples = self.stream.timeline.audio(max(words[0].start - 0.3, end - SECONDS), end)
             evidence["voice"] = logit(self._voice.probability(samples))
         return log_odds(evidence) + digits_log_odds(spoken)
 
     def _wait(self, is_last: bool) -> list[Event]:
-        timeline, (threshold, longest) = self.stream.timeline, EAGERNESS[self.stream.config.eagerness]
-        probability = 1 / (1 + math.exp(min(-self._odds - (timeline.judged - self._pause) / PAUSE_SECONDS, 50)))
+        timeline, words, (start, odds) = self.stream.timeline, self._text.words, self._pause
+        probability = 0.0 if odds is None else 1 / (1 + math.exp(-odds - (timeline.judged - start) / PAUSE_SECONDS))
         events: list[Event] = []
-        if probability >= LIKELY and not self._is_likely and (self._words or self._live):
+        if probability >= LIKELY and not self._is_likely and (words or self._live):
             self._is_likely = True
-            events.append(self._event("likely", probability))
-        if not self._words:
+            events.append(self._event("likely", probability, self._live))
+        if not words:
             return events
-        waited = timeline.judged - self._settled_pause
+        threshold, shortest, longest = EAGERNESS[self.stream.config.eagerness]
+        waited = timeline.judged - self._settled.start
         if self._is_speaking:  # A noise may go on for ever.
             is_over = not self._live and waited >= longest + 1
         else:
-            is_beginning = timeline.speech_seconds(timeline.judged - 0.02, timeline.judged) > 0 and waited < longest
-            is_long = self._words[-1].end - self._words[0].start > _LONGEST_TURN_SECONDS
-            is_over = is_long or waited >= longest or (probability >= threshold and not is_beginning)
-        if is_over or is_last:
-            events.append(self._end(1.0 if is_last else probability))
-        return events
+            is_beginning = timeline.speech_seconds(timeline.judged - FRAME_SECONDS, timeline.judged) > 0
+            is_long = words[-1].end - words[0].start > _LONGEST_TURN_SECONDS
+            is_sure = probability >= threshold and (
+                odds == _COMMAND_LOG_ODDS or (waited >= shortest and not is_beginning)
+            )
+            is_over = is_long or is_sure or waited >= longest
+        return [*events, self._end(1.0 if is_last else probability)] if is_over or is_last else events
 
-    def _end(self, probability: float, pause: float = -math.inf) -> Turn:
-        event, overlap = self._event("ended", probability, ()), self._overlap
-        self._open_turn()
-        self._number, self._pause, self._overlap = self._number + 1, pause, overlap
+    def _end(self, probability: float) -> Turn:
+        self._text.words = list(closed(self._text.words, self._settled.log_odds or 0.0))
+        event = self._event("ended", probability, ())
+        self._number, self._text, self._is_likely, self._settled = (
+            self._number + 1,
+            TurnText(self.stream),
+            False,
+            Pause(),
+        )
         return event
 
-    def _is_another_voice(self, words: Sequence[DecodedWord]) -> bool:
-        return None not in (voices := {_speaker(self._words), words[0].speaker}) and len(voices) > 1
-
-    @property
-    def _spoken_language(self) -> str | None:
-        return self._language or next(iter(self.stream.hints.languages), None)
-
-    def _junction(self, words: Sequence[DecodedWord]) -> tuple[str, str] | None:
-        if not (words and self._ending and self.stream.family and words[0].written) or self._is_another_voice(words):
-            return None
-        if (key := tuple(word.written for word in words[:2])) not in self._junctions:
-            language = self._spoken_language or "en"
-            self._junctions[key] = junction(self.stream.family, self._ending, words, self.stream.timeline, language)
-        return self._junctions[key]
-
-    def _whole(self, words: Sequence[DecodedWord]) -> list[DecodedWord]:
-        """The turn with these words of its next utterance."""
-        forms = self._junction(words)
-        return joined(self._words, words, forms) if forms else [*self._words, *words]
-
-    def _event(
-        self,
-        state: Literal["likely", "resumed", "ended", "backchannel"],
-        probability: float,
-        words: Sequence[DecodedWord] | None = None,
-    ) -> Turn:
-        live = self._live if words is None else words
-        whole = tuple(
-            Word(*w[:4], **w.named_fields())
-            for w in map(_rounded, live if state == "backchannel" else self._whole(live))
+    def _event(self, state: TurnState, probability: float, live: Sequence[DecodedWord]) -> Turn:
+        """`live` are the words of the utterance under way."""
+        is_apart = state == "backchannel"
+        whole = live if is_apart else self._text.joined(live, self._language)
+        words = tuple(
+            Word(w.word, round(w.start, 3), round(w.end, 3), round(w.confidence, 4), **w.named_fields()) for w in whole
         )
-        text, written = " ".join(word.word for word in whole), join_written(word.written for word in whole)
-        utterances = (*self._utterances, *[self._utterance] * bool(live))
-        return Turn(self._number, state, text, written, whole, round(probability, 4), utterances, _speaker(whole))
-
-
-def _speaker(words: Sequence[DecodedWord | Word]) -> str | None:
-    return next((word.speaker for word in words if word.speaker), None)
-
-
-def _rounded(word: DecodedWord) -> DecodedWord:
-    return word._replace(start=round(word.start, 3), end=round(word.end, 3), confidence=round(word.confidence, 4))
+        text, written = " ".join(word.word for word in words), join_written(word.written for word in words)
+        utterances = (*([] if is_apart else self._text.utterances), *[self._utterance] * bool(live))
+        return Turn(self._number, state, text, written, words, round(probability, 4), utterances, speaker_of(whole))

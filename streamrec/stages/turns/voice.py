@@ -17,8 +17,8 @@ _FILE = "pipecat/audio/turn/smart_turn/data/smart-turn-v3.2-cpu.onnx"
 TURNS = Pinned(
     "turns", "pipecat-ai", "1.19.0", 13, {_FILE: "2bb026316b14a660486a75b1733cd3fbab8c2fd0314dc9af7be49f8cca967e4f"}
 )
-SECONDS = 4
-"""It was made for 8 s. The last 4 say as much, for less than half of the CPU."""
+SECONDS = 3
+"""It was made for 8 s. The last 3 say as much, for a third of the CPU."""
 _BANDS, _RANGE = 80, 8
 
 

@@ -6,7 +6,6 @@ is synthesized. The events come from the built-in model and the real Whispers, o
 """
 
 import json
-import os
 import re
 import zipfile
 from pathlib import Path
@@ -34,14 +33,6 @@ def stored(tmp_path, profiles):
 
 def is_installed(quality):
     return bool(re.search(rf"^{quality} +\S+ +installed", run("models")[0], re.MULTILINE))
-
-
-@pytest.fixture
-def best(monkeypatch):
-    """From the user's cache, also in CI, where the accuracy check shares the download."""
-    monkeypatch.setenv("STREAMREC_CACHE", os.environ["STREAMREC_USERS_CACHE"])
-    if not os.environ.get("CI") and not is_installed("best"):
-        pytest.skip("needs `streamrec models get best`")
 
 
 def test_each_call_takes_what_it_took():
