@@ -21,7 +21,7 @@ from .voice import SECONDS, VoiceModel, voice_model
 
 PAUSE_SECONDS = 1.0
 """Callers' inner pauses grow rarer by a factor of e in this time, so waiting it adds 1 to the log odds of an end."""
-EAGERNESS = {"high": (0.7, 0.0, 1.5), "medium": (0.85, 0.0, 2.5), "low": (0.91, 0.8, 3.5)}
+EAGERNESS = {"high": (0.7, 0.0, 1.5), "medium": (0.84, 0.0, 2.5), "low": (0.9, 0.8, 3.5)}
 """The probability at which a turn ends, and the shortest and the longest wait in seconds."""
 LIKELY = 0.35
 _FIRST_LOOK_SECONDS, _VOICE_SECONDS = 0.14, 0.24
