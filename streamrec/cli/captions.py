@@ -123,6 +123,7 @@ class LiveView:
         elif isinstance(event, Revised) and not event.fallback:
             self._print_plain(f"= {event.text}")
         elif isinstance(event, SpeakersMerged):
+            self._print(name, source.transcript.flush())
             self._print_plain(merge_remark(event, name))
         elif isinstance(event, Style):
             source.style = event
