@@ -12,7 +12,7 @@ import click
 from ..audio.monitor import COMPUTER
 from ..events import Error, Event, Final, Notice, Partial, PartialWord, Revised, SpeakersMerged, Status, Style, Word
 from ..subtitles.tokens import columns
-from ..subtitles.transcript import Line, Transcript, label, lines_of, merge_remark
+from ..subtitles.transcript import Line, Transcript, label, merge_remark
 from ..text.written import join_written
 from .saving import SavedTranscript
 from .terminal import complain, note, printable
@@ -33,7 +33,7 @@ class _Source:
 
     def unsettled(self, is_committed: bool = False) -> list[Line]:
         words = self.partial.words[: self.partial.committed if is_committed else None] if self.partial else ()
-        return lines_of([*self.transcript.held, *words])
+        return self.transcript.unsettled(words)
 
     def meter(self, has_remarks: bool) -> str:
         if not self.status:
@@ -53,7 +53,7 @@ def _styled(word: Word, text: str, tentative: Sequence[Word]) -> str:
 def _rows(prefix: str, words: Iterable[Word], width: int, tentative: Sequence[Word] = ()) -> Iterator[str]:
     """Wrapped at words. Only a word that is wider than a row is cut."""
     row, used, before = prefix, columns(click.unstyle(prefix)), ""
-    indent = min(used, width // 3)
+    indent = used if used <= width // 2 else 2
     for word in words:
         text = printable(word.written)
         gap = " " * (len(join_written([before, text])) - len(before) - len(text))
@@ -139,7 +139,7 @@ class LiveView:
             self._faulty.add(name)
         if lines := source.transcript.follow(event) + source.transcript.whole_sentences():
             for other_name, other in self._sources.items():  # A question stands before its answer.
-                if other.transcript.held and other.transcript.held[-1].end <= lines[0].words[0].start:
+                if other.transcript.seems_whole and other.transcript.held[-1].end <= lines[0].words[0].start:
                     self._print(other_name, other.transcript.flush())
             self._print(name, lines)
 

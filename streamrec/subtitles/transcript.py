@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ..events import Event, Final, SpeakersMerged, SpeechEnd, SpeechStart, Turn, Word
 from ..text.written import join_written
-from .tokens import OVERLAPPING, UNCLEAR, ends_sentence, is_punctuated
+from .junctions import Junction, continued, guessed, written_from
+from .tokens import OVERLAPPING, UNCLEAR, ends_sentence, is_punctuated, leads_on
 
 _LONGEST_PAUSE_SECONDS, _LONGEST_LINE_SECONDS = 3.0, 30.0
 """A sentence that has no closing mark is given up after these."""
@@ -90,6 +91,8 @@ class Transcript:
         self._starts: dict[int, float] = {}
         self._ends: dict[int, float] = {}
         self._heard_until = 0.0
+        self._junction: Junction | None = None
+        """From a turn's text, while the utterance after the pause is under way."""
 
     def follow(self, event: Event) -> list[Line]:
         """Returns the lines that are settled by this event."""
@@ -99,12 +102,36 @@ class Transcript:
             (self._starts if isinstance(event, SpeechStart) else self._ends)[event.utterance] = event.time
         elif isinstance(event, SpeakersMerged):
             self.held = [replace(w, speaker=event.into) if w.speaker == event.speaker else w for w in self.held]
-        elif isinstance(event, Turn) and event.state == "ended" and self.held and event.words:
-            last = event.words[last_written(event.words)]
-            if last.start == self.held[last_written(self.held)].start:  # Or another voice has ended the turn before.
-                self._close(last.written)
+        elif isinstance(event, Turn) and self.held and event.state != "backchannel":
+            return self._follow_turn(event)
+        return []
+
+    def _follow_turn(self, turn: Turn) -> list[Line]:
+        # They are empty if the held line's own voice has just ended another's turn.
+        if written := written_from(turn, self.held[last_written(self.held)]):
+            self._close(written[0])
+            self._junction = (written[0], written[1]) if len(written) > 1 else None
+            if turn.state == "ended" or (self._junction and ends_sentence(written[0])):
                 return self.flush()
         return []
+
+    @property
+    def seems_whole(self) -> bool:
+        """Whether the held line looks like a finished sentence."""
+        return (
+            bool(self.held)
+            and ends_sentence(self.held[last_written(self.held)].written)
+            and not leads_on(self.held[-1].word)
+        )
+
+    def unsettled(self, words: Sequence[Word]) -> list[Line]:
+        """The held line with these words of the utterance under way."""
+        held, index = self.held.copy(), last_written(self.held)
+        if words and (junction := self._junction or (guessed(held[index], words[0]) if held else None)):
+            words = continued(words, junction)
+            if held:
+                held[index] = replace(held[index], written=junction[0])
+        return lines_of([*held, *words])
 
     def flush(self) -> list[Line]:
         held, self.held = self.held, []
@@ -124,6 +151,7 @@ class Transcript:
         self.held[index] = replace(self.held[index], written=written)
 
     def _add(self, final: Final) -> list[Line]:
+        self._junction = None
         start = max(self._starts.pop(final.utterance, 0.0), self._heard_until)
         end, words = self._ends.pop(final.utterance, start + _UNCLEAR_SECONDS), list(final.words)
         if not words:

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from ..events import Event, Final, Partial, Turn, Word
-from ..subtitles.tokens import ends_sentence, leads_on
+from ..subtitles.junctions import Junction, continued, guessed, written_from
+from ..subtitles.tokens import ends_sentence
 from ..subtitles.transcript import last_written
 from ..text.written import join_written
 
@@ -61,15 +61,6 @@ def _with_word(text: str, word: str, after_command: bool) -> str:
     return text + word if text[-1:].isspace() else text[:-1] + join_written([text[-1:], word])
 
 
-def _likely_junction(last: Word, first: Word) -> tuple[str, str]:
-    """Typing cannot wait for the real one. It is corrected if this guess was wrong."""
-    is_number = last.written.rstrip(_MARKS).isdigit() and first.written[:1].isdigit()
-    if not (leads_on(last.word) or last.word == "comma" or is_number):
-        return last.written, first.written
-    is_name = not first.written.istitle() or first.word.split("'")[0] == "i"
-    return last.written.rstrip(".?!"), first.written if is_name else first.written.lower()
-
-
 class Editor:
     """It keeps what it has typed lately, and types the difference from what that should be."""
 
@@ -78,7 +69,7 @@ class Editor:
         self._has_commands, self._has_turns = has_commands, has_turns
         self._words: Sequence[Word] = ()
         """The committed words of the utterance under way."""
-        self._junction: tuple[str, str] | None = None
+        self._junction: Junction | None = None
         self.forget()
 
     def follow(self, event: Event) -> Strokes:
@@ -95,7 +86,7 @@ class Editor:
             self._follow_turn(event)
         else:
             return Strokes(0, "")
-        guess = _likely_junction(self._last, self._words[0]) if self._last and self._words else None
+        guess = guessed(self._last, self._words[0]) if self._last and self._words else None
         versions, after_command = self._applied(self._words, self._junction or guess)
         is_open = self._has_turns and not after_command and (self._last or len(self._words) > self._skipped)
         return self._change_to(versions[-1].rstrip(_MARKS) if is_open else versions[-1])
@@ -118,7 +109,7 @@ class Editor:
         """Its text settles the last mark, or has the junction before the final does."""
         if not (last := self._last):
             return
-        around = [word.written for word in turn.words if word.written and word.start >= last.start]
+        around = written_from(turn, last)
         if around and turn.state == "ended":
             self._settled[-1], self._last, self._junction = self._closed(around[0]), None, None
         elif len(around) > 1:
@@ -131,14 +122,12 @@ class Editor:
             return text.rstrip(_MARKS) + written[len(written.rstrip(_MARKS)) :]
         return text
 
-    def _applied(self, words: Sequence[Word], junction: tuple[str, str] | None) -> tuple[list[str], bool]:
+    def _applied(self, words: Sequence[Word], junction: Junction | None) -> tuple[list[str], bool]:
         """The versions of the text with this utterance, and whether the last ends in a command."""
         versions, index = self._settled.copy(), self._skipped
         if junction and words and self._last and not (self._has_commands and _command_at(words, 0)):
-            versions[-1], own = self._closed(junction[0]), words[0].written
-            if versions[-1]:  # Only the capital is taken: an early junction may have had another word or mark.
-                first = junction[1][:1] if junction[1][:1].lower() == own[:1].lower() else own[:1]
-                words = [replace(words[0], written=first + own[1:]), *words[1:]]
+            versions[-1] = self._closed(junction[0])
+            words = continued(words, junction) if versions[-1] else words
         text, after_command = versions[-1], self._ended_in_command
         while index < len(words):
             command = _command_at(words, index) if self._has_commands else None

@@ -9,7 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from playwright.sync_api import expect
+from readers import HESITANT, final, hesitant
 from support import audio, path, pcm
+
+from streamrec.events import SpeakersMerged, SpeechStart
 
 # Stands in for the camera, with the wall clock's milliseconds as bars along the top.
 FAKE_CAMERA = """
@@ -185,3 +188,25 @@ def test_it_says_what_is_gone_and_reconnects(page, cue, piped, tmp_path):
     page.keyboard.press("m")
     recovers(daemon)
     expect(page.locator("[name=fast]")).to_be_checked()
+
+
+def test_captions_have_whole_sentences_and_speakers(page, cue):
+    page.goto(cue().address)
+    call = [final("1: Who? 2: *Anna *Berg.", 12, 4), final("3: Yes.", 15, 5), SpeakersMerged("3", "2")]
+    unclear = [SpeechStart(6, 20), final("", number=6, unclear=True, audio_time=21)]
+    script = """async (events) => {
+      const [{Captions}, {Transcript}] = [await import("./captions.js"), await import("./transcript.js")];
+      const box = document.getElementById("captions").cloneNode(), transcript = new Transcript();
+      document.getElementById("captions").replaceWith(box);
+      const captions = new Captions(box, () => {});
+      for (const event of events) {
+        transcript.add(event);
+        captions.draw(transcript, 99, true);
+      }
+      const shown = [...box.querySelectorAll("p")].map(p => p.textContent.trim());
+      return [shown, transcript.text, await transcript.subtitles("srt", 0)];
+    }"""
+    shown, text, subtitles = page.evaluate(script, [event.to_dict() for event in (*hesitant(), *call, *unclear)])
+    lines = [*HESITANT, "[1] Who?", "[2] [overlapping] Anna Berg.", "[2] Yes.", "[unclear]"]
+    assert shown == text.splitlines() == lines
+    assert " ".join(" ".join(block.split("\n")[2:]) for block in subtitles.strip().split("\n\n")) == " ".join(lines)

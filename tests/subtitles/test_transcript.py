@@ -9,6 +9,7 @@ from readers import HESITANT, final, hesitant, turn
 from streamrec.cli.formats import Merging, Track, new_writer
 from streamrec.events import SpeakersMerged, SpeechEnd, SpeechStart
 from streamrec.subtitles import Layout
+from streamrec.subtitles.transcript import Transcript
 
 
 def written(events, form="text", is_written=True, width=42, merges=True):
@@ -77,6 +78,14 @@ def test_a_turn_that_another_voice_ends_keeps_that_voices_words():
     first = final("1: Ready? 2: I was")
     events = [first, turn("ended", final("Ready?")), final("2: Born ready.", 2, 1, ("was", "born"))]
     assert written(events).splitlines() == ["[1] Ready?", "[2] I was born ready."]
+
+
+def test_the_words_so_far_join_the_held_line_and_an_early_junction_settles_it():
+    transcript, rest = Transcript(), final("Finish it.", 2)
+    transcript.follow(final("We need to."))
+    assert [line.written for line in transcript.unsettled(rest.words)] == ["We need to finish it."]
+    (line,) = transcript.follow(turn("likely", final("We need to!"), rest))
+    assert line.written == "We need to!" and transcript.unsettled(rest.words)[0].written == "Finish it."
 
 
 def test_rttm():
