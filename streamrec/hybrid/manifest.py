@@ -65,7 +65,7 @@ class Manifest(Record, frozen=True):
 @dataclass(frozen=True)
 class States(StoredArrays):
     tied: Array
-    """The state of each flat context (see `acoustic/context.py`). State 0 is silence."""
+    """The state of each flat context (see `hybrid/acoustic/context.py`). State 0 is silence."""
     log_prior: Floats
 
     TYPES = ("int16", "float32")

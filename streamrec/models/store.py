@@ -18,8 +18,9 @@ def no_report(stage: str, done: float | None) -> None:
 
 
 def root() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamrec"
-    return Path(os.environ.get("STREAMREC_CACHE") or default)
+    if chosen := os.environ.get("STREAMREC_CACHE"):  # A service may have no home folder.
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamrec"
 
 
 def size_of(folder: Path) -> int:
