@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._kernels.encoder import pack, packed_size
+from ...models import store
 from ...util.arrays import Bytes
 
 _VERSION = 1
@@ -40,14 +41,10 @@ def packed_matrices(graph: bytes, tensors: Mapping[str, memoryview]) -> dict[str
 
 def _cache_file(graph: bytes) -> Path | None:
     try:
-        folder = Path(os.environ.get("STREAMREC_CACHE") or _users_cache() / "streamrec")
+        folder = store.root()
     except RuntimeError:  # A service may have no home.
         return None
     return folder / "encoders" / f"{len(graph):x}-{zlib.crc32(graph):08x}{zlib.adler32(graph):08x}.v{_VERSION}"
-
-
-def _users_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 
 
 def _checksum(packed: Bytes) -> bytes:
