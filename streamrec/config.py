@@ -166,6 +166,8 @@ class ServerConfig(Record, frozen=True):
     max_upload_megabytes: Annotated[float, Meta(gt=0, le=1e6)] = 1000.0
     max_upload_seconds: Annotated[float, Meta(gt=0, le=86400)] = 14400.0
     zeroconf: bool = True
+    home_assistant: str | None = None
+    home_assistant_token_file: str | None = None
 
     def __hash__(self) -> int:
         return hash((self.publish, self.control))
@@ -227,7 +229,10 @@ class Config(Record, frozen=True):
             return {key: str(folder / Path(value).expanduser()) for key in keys if (value := getattr(table, key))}
 
         models = {name: str(folder / Path(value).expanduser()) for name, value in config.server.models.items()}
-        server = {**resolved(config.server, "keys", "api_keys", "journal"), "models": models}
+        server = {
+            **resolved(config.server, "keys", "api_keys", "journal", "home_assistant_token_file"),
+            "models": models,
+        }
         if (local := folder / Path(config.second_pass.model).expanduser()).is_dir():
             config = config.replace(second_pass={"model": str(local)})
         if config.quality not in QUALITIES and (local := folder / Path(config.quality).expanduser()).is_dir():

@@ -86,11 +86,13 @@ def spawn():
 def serve(spawn):
     """Starts `streamrec serve` on free loopback ports. The process gets its addresses, like `control`."""
 
-    def start(*options, **popen):
+    def start(*options, may_log_first=False, **popen):
         ports = ("--publish", "tcp://127.0.0.1:*", "--control", "tcp://127.0.0.1:*")
         process = spawn([*COMMAND, "serve", *ports, *options], stderr=subprocess.PIPE, text=True, **popen)
-        line = process.stderr.readline()
-        assert "Ready" in line, line
+        process.log = line = process.stderr.readline()
+        while may_log_first and line and "Ready" not in line:
+            process.log += (line := process.stderr.readline())
+        assert "Ready" in line, process.log
         for name, address in re.findall(r"(\w+) on (\w+://[^\s,\"]+)", line):
             setattr(process, name.replace("publishing", "publish"), address)
         return process

@@ -44,6 +44,8 @@ def _stage_logger() -> Callable[[str, float | None], None]:
 @click.option("--http", metavar="HOST:PORT", help="Serve OpenAI's clients and browsers, usually on port 8000.")
 @click.option("--vosk", metavar="HOST:PORT", help="Serve vosk-server's clients, usually on port 2700.")
 @click.option("--wyoming", metavar="HOST:PORT", help="Serve Home Assistant, usually on port 10300.")
+@click.option("--home-assistant", metavar="URL", help="Take the names of devices, areas and floors from there.")
+@click.option("--home-assistant-token-file", metavar="FILE", help="The file with its long-lived access token.")
 @click.option("--metrics", metavar="HOST:PORT", help="Serve /metrics and /health.")
 @click.option("--keys", metavar="DIR", help="Let in only the ZeroMQ clients whose keys `keys` made here.")
 @click.option("--api-keys", metavar="FILE", help="Let in only the HTTP clients with a key of this file, one a line.")

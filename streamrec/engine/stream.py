@@ -61,7 +61,7 @@ class Stream:
         config, family = state.config, state.family
         self.model, self._state, self._stages, self.paused = model, state, stages, config.push_to_talk
         self._dictionary, self._profile = dictionary, profile
-        self._lists: Mapping[str, WordList] = read_lists(Path(config.lists)) if config.lists else {}
+        self._lists: Mapping[str, WordList] = read_lists(Path(config.lists) if config.lists else None)
         self._grammar = grammar
         """As it was given, without the stream's lists."""
 

@@ -11,17 +11,19 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from ..audio.source import Source
 from ..engine.setup import Setup
 from ..errors import ConfigError, StreamrecError
+from ..protocol import messages
 from ..text.writing import UNDETERMINED, base_language
 from . import gateways
 from .control import Peer
 from .journal import Journal
-from .lists import ListsFile
+from .lists import Lists
 from .metrics import Metrics
 from .outlet import Outlet
 from .own_input import OwnInput
@@ -36,7 +38,8 @@ _STUCK_INPUT_SECONDS, _STUCK_JOB_SECONDS = 20.0, 300.0
 _SWITCH_SECONDS = 0.001
 """The GIL's switch interval. A stream retakes the GIL after each kernel, so at 5 ms a compiling grammar stalls it."""
 _RETRY_SECONDS = 0.02
-_FIXED_AT_START = ("publish", "control", *gateways.NAMES, "keys", "api_keys", "insecure", "journal")
+_FIXED_AT_START: tuple[str, ...] = ("publish", "control", *gateways.NAMES, "keys", "api_keys", "insecure", "journal")
+_FIXED_AT_START += ("home_assistant", "home_assistant_token_file")
 
 
 def _check_serves(setup: Setup) -> None:
@@ -70,6 +73,8 @@ class Daemon:
         config, metrics = setup.config.server, Metrics()
         _check_serves(setup)
         sys.setswitchinterval(_SWITCH_SECONDS)
+        self._input: OwnInput | None = None
+        self._names: dict[str, list[dict[str, Any]]] = {}
         with ExitStack() as parts:
             self.sockets = parts.enter_context(closing(Sockets(config, self._close_gone)))
             journal = parts.enter_context(closing(Journal(Path(config.journal)))) if config.journal else None
@@ -77,6 +82,8 @@ class Daemon:
             self._streams = streams = Streams(setup, self._outlet, metrics, self.sockets.call_soon)
             parts.callback(streams.scheduler.shutdown)
             self._reloader = parts.enter_context(ThreadPoolExecutor(1, "reload"))
+            if config.home_assistant:
+                self._follow_home_assistant(parts, config.home_assistant, config.home_assistant_token_file)
             self.addresses = {"publishing": self.sockets.publish_endpoint, "control": self.sockets.control_endpoint}
             self.addresses |= parts.enter_context(gateways.serve_gateways(streams, metrics, self.sockets.call_soon))
             self.close = parts.pop_all().close
@@ -87,13 +94,13 @@ class Daemon:
             lambda: streams.scheduler.load.overall.value,
         )
         self._notifier = Notifier()
-        self._input: OwnInput | None = None
         self._stopping_since = 0.0
 
     def listen_to(self, source: Source) -> None:
         """Recognize a source as the daemon's own stream. Safe from any thread."""
         self._input = OwnInput(source, self._streams.setup, self._outlet)
         self.sockets.call_soon(partial(self._streams.add_own, self._input.session))
+        self._reloader.submit(self._give_names_to_input)
 
     def stop(self) -> None:
         self.sockets.call_soon(self._begin_stopping)
@@ -145,6 +152,33 @@ class Daemon:
         input_is_stuck = self._input is not None and self._input.stalled_seconds > _STUCK_INPUT_SECONDS
         return input_is_stuck or (self._streams.longest_job_seconds() or 0) > _STUCK_JOB_SECONDS
 
+    def _follow_home_assistant(self, parts: ExitStack, address: str, token_file: str | None) -> None:
+        from .home_assistant.follower import Follower  # aiohttp loads only when it is used.
+
+        def take(names: dict[str, list[dict[str, Any]]]) -> None:
+            self._reloader.submit(self._take_names, names).result()
+
+        parts.enter_context(closing(Follower(address, token_file, self._outlet.metrics, take)))
+        if self._streams.setup.grammar is None:
+            _log.warning("Home Assistant's names are heard only under a grammar. Give --grammar with its templates.")
+
+    def _take_names(self, names: dict[str, list[dict[str, Any]]]) -> None:
+        """On the thread that reloads, so that no reload loses them."""
+        self._names = names
+        self._streams.lists.set_names(names)
+        self._give_names_to_input()
+
+    def _give_names_to_input(self) -> None:
+        if not (own := self._input) or not self._names:
+            return
+        lists = self._streams.lists.current()
+        try:
+            for key in self._names:
+                items: list[Any] = [{"in": i.written, "out": i.value, "context": i.context} for i in lists[key].items]
+                own.session.handle(messages.SetList(messages.OWN_STREAM, key, items, ahead=True))
+        except StreamrecError as error:
+            _log.error("The daemon's own input keeps the names that it had. %s", error)
+
     def _reload(self, load: Callable[[], Setup]) -> None:
         self._notifier.reloading()
         gc.unfreeze()  # The first settings' model may now become garbage.
@@ -156,10 +190,13 @@ class Daemon:
             config = msgspec.structs.replace(setup.config, server=msgspec.structs.replace(setup.config.server, **fixed))
             setup = replace(setup, config=config)
             _check_serves(setup)
-            lists = ListsFile(setup, self._outlet.metrics)
+            lists = Lists(setup, self._outlet.metrics)
+            if self._names:
+                lists.set_names(self._names)
             if self._input:
                 self._input.change(setup)
             self._streams.setup, self._streams.lists, self._outlet.log_text = setup, lists, config.server.log_text
+            self._give_names_to_input()
             _log.info("Reloaded the settings.")
         except (StreamrecError, OSError) as error:
             self._outlet.metrics.errors.labels("reload_failed").inc()

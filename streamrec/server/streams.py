@@ -18,7 +18,7 @@ from ..events import Event
 from ..protocol import messages
 from ..text.grammar.budget import cancellable
 from ..text.grammar.lists import using_lists
-from .lists import ListsFile
+from .lists import Lists
 from .load import Kind, kind_of, lightened
 from .metrics import Metrics
 from .outlet import Outlet
@@ -51,7 +51,7 @@ class _Stream:
 
 class Streams:
     def __init__(self, setup: Setup, outlet: Outlet, metrics: Metrics, call_soon: CallSoon) -> None:
-        self.setup, self.lists = setup, ListsFile(setup, metrics)
+        self.setup, self.lists = setup, Lists(setup, metrics)
         self._outlet, self._metrics, self._call_soon = outlet, metrics, call_soon
         self.scheduler = Scheduler()
         self._streams: dict[str, _Stream] = {}

@@ -154,9 +154,11 @@ def using_lists(lists: Mapping[str, WordList]) -> Iterator[None]:
         _in_use.reset(token)
 
 
-def read_lists(path: Path) -> Mapping[str, WordList]:
+def read_lists(path: Path | None) -> Mapping[str, WordList]:
     """A file of YAML with each list under its name. Streams share the result until the file changes."""
-    return parse_lists(read_grammar_file(path), str(path)) if (lists := _in_use.get()) is None else lists
+    if (lists := _in_use.get()) is not None:
+        return lists
+    return parse_lists(read_grammar_file(path), str(path)) if path else {}
 
 
 @lru_cache(4)

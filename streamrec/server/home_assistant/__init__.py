@@ -1,0 +1,1 @@
+"""The names of a Home Assistant's entities, areas and floors, for the lists of its templates."""
