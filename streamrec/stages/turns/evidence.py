@@ -17,6 +17,8 @@ WEIGHTS_FILE = Path(__file__).with_name("weights.json")
 """tools/data/fit_turns.py writes it, with one set for each combination of these."""
 ALWAYS = ("bias", "length")
 OPTIONAL = ("closing", "ngram", "voice")
+_USUAL_ENDING = -2.0
+"""Log odds. The n-grams know that nothing ends in "and", but not which of the likelier endings is one."""
 _DIGITS = {"oh", *(word for word, value in CARDINALS.items() if value < 10)}
 _UNFINISHED_NUMBER, _WHOLE_NUMBERS = -2.5, (10, 11, 15, 16)
 """The lengths are those of phone and card numbers. A shorter one, like a PIN, needs `expect` to end quickly."""
@@ -34,7 +36,7 @@ def word_evidence(model: Model, words: Sequence[DecodedWord], language: str | No
         evidence["closing"] = logit(words[-1].closing)
     if speaks(model.manifest.languages, language):
         history = [BOUNDARY, *(model.lexicon.number(word.word) for word in words[-4:])][len(words) > 4 :]
-        evidence["ngram"] = logit(math.exp(-model.ngrams.cost(history, BOUNDARY)))
+        evidence["ngram"] = min(logit(math.exp(-model.ngrams.cost(history, BOUNDARY))) - _USUAL_ENDING, 0)
     return evidence
 
 
