@@ -42,9 +42,8 @@ def listen(setup: Setup, devices: tuple[str, ...], is_call: bool, save: Path | N
         recognizer = recognizers[name]
         microphone.frames_wanted = lambda: recognizer.frames_wanted
         try:
-            with closing(LiveInput(microphone, recognizer, _METER_SECONDS, lock, stop).run()) as batches:
-                for events in batches:
-                    view.show(events, name)
+            for events in LiveInput(microphone, recognizer, _METER_SECONDS, lock, stop).run():
+                view.show(events, name)
         finally:
             stop.set()
 

@@ -9,8 +9,13 @@ from .tokens import leads_on
 Junction = tuple[str, str]
 
 
-def guessed(last: Word, first: Word) -> Junction:
-    """For what cannot wait. Whisper's mark stays, except after a word like "the" and inside a number."""
+def expected(last: Word, first: Word, likely: Turn | None) -> Junction:
+    """For what cannot wait for the final. A `likely` turn has the real junction, if it heard the same first word."""
+    match written_from(likely, last) if likely else []:
+        case [before, after, *_] if after.word == first.word:
+            is_capital = after.written[:1].isupper()
+            letter = first.written[:1].upper() if is_capital else first.written[:1].lower()
+            return before.written, letter + first.written[1:]
     is_number = last.written.rstrip(".,").isdigit() and first.written[:1].isdigit()
     if not (leads_on(last.word) or last.word == "comma" or is_number):
         return last.written, first.written
@@ -18,12 +23,10 @@ def guessed(last: Word, first: Word) -> Junction:
     return last.written.rstrip(".?!"), first.written if is_name else first.written.lower()
 
 
-def written_from(turn: Turn, last: Word) -> list[str]:
-    """`last` and the written word after it, as far as the turn has them."""
-    return [word.written for word in turn.words if word.written and word.start >= last.start][:2]
+def written_from(turn: Turn, last: Word) -> list[Word]:
+    """The turn's written words from `last` on. There are none if `last` was said by the voice that ended the turn."""
+    return [word for word in turn.words if word.written and word.start >= last.start]
 
 
 def continued(words: Sequence[Word], junction: Junction) -> list[Word]:
-    """The words after the pause. Only the capital is taken, since an early junction may have had another word."""
-    own, letter = words[0].written, junction[1][:1]
-    return [replace(words[0], written=letter + own[1:]) if letter.lower() == own[:1].lower() else words[0], *words[1:]]
+    return [replace(words[0], written=junction[1]), *words[1:]]

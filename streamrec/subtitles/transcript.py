@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..events import Event, Final, SpeakersMerged, SpeechEnd, SpeechStart, Turn, Word
 from ..text.written import join_written
-from .junctions import Junction, continued, guessed, written_from
+from .junctions import continued, expected, written_from
 from .tokens import OVERLAPPING, UNCLEAR, ends_sentence, is_punctuated, leads_on
 
 _LONGEST_PAUSE_SECONDS, _LONGEST_LINE_SECONDS = 3.0, 30.0
@@ -91,8 +91,7 @@ class Transcript:
         self._starts: dict[int, float] = {}
         self._ends: dict[int, float] = {}
         self._heard_until = 0.0
-        self._junction: Junction | None = None
-        """From a turn's text, while the utterance after the pause is under way."""
+        self._likely: Turn | None = None
 
     def follow(self, event: Event) -> list[Line]:
         """Returns the lines that are settled by this event."""
@@ -102,17 +101,16 @@ class Transcript:
             (self._starts if isinstance(event, SpeechStart) else self._ends)[event.utterance] = event.time
         elif isinstance(event, SpeakersMerged):
             self.held = [replace(w, speaker=event.into) if w.speaker == event.speaker else w for w in self.held]
-        elif isinstance(event, Turn) and self.held and event.state != "backchannel":
+        elif isinstance(event, Turn):
             return self._follow_turn(event)
         return []
 
     def _follow_turn(self, turn: Turn) -> list[Line]:
-        # They are empty if the held line's own voice has just ended another's turn.
-        if written := written_from(turn, self.held[last_written(self.held)]):
-            self._close(written[0])
-            self._junction = (written[0], written[1]) if len(written) > 1 else None
-            if turn.state == "ended" or (self._junction and ends_sentence(written[0])):
-                return self.flush()
+        if turn.state == "likely":
+            self._likely = turn
+        elif turn.state == "ended" and self.held and (own := written_from(turn, self.held[last_written(self.held)])):
+            self._close(own[0].written)
+            return self.flush()
         return []
 
     @property
@@ -127,10 +125,9 @@ class Transcript:
     def unsettled(self, words: Sequence[Word]) -> list[Line]:
         """The held line with these words of the utterance under way."""
         held, index = self.held.copy(), last_written(self.held)
-        if words and (junction := self._junction or (guessed(held[index], words[0]) if held else None)):
-            words = continued(words, junction)
-            if held:
-                held[index] = replace(held[index], written=junction[0])
+        if held and words:
+            junction = expected(held[index], words[0], self._likely)
+            held[index], words = replace(held[index], written=junction[0]), continued(words, junction)
         return lines_of([*held, *words])
 
     def flush(self) -> list[Line]:
@@ -151,7 +148,6 @@ class Transcript:
         self.held[index] = replace(self.held[index], written=written)
 
     def _add(self, final: Final) -> list[Line]:
-        self._junction = None
         start = max(self._starts.pop(final.utterance, 0.0), self._heard_until)
         end, words = self._ends.pop(final.utterance, start + _UNCLEAR_SECONDS), list(final.words)
         if not words:
@@ -161,7 +157,7 @@ class Transcript:
             return [*self.flush(), Line([Word(UNCLEAR, start, self._heard_until, 1.0, speaker=final.speaker)])]
         self._heard_until = words[-1].end
         if final.junction and self._joins:
-            words[0] = replace(words[0], written=final.junction[1])
+            words = continued(words, final.junction)
             if self.held:
                 self._close(final.junction[0])
         lines = lines_of(words, final.speaker)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..events import Event, Final, Partial, Turn, Word
-from ..subtitles.junctions import Junction, continued, guessed, written_from
+from ..subtitles.junctions import Junction, continued, expected, written_from
 from ..subtitles.tokens import ends_sentence
 from ..subtitles.transcript import last_written
 from ..text.written import join_written
@@ -69,7 +69,7 @@ class Editor:
         self._has_commands, self._has_turns = has_commands, has_turns
         self._words: Sequence[Word] = ()
         """The committed words of the utterance under way."""
-        self._junction: Junction | None = None
+        self._likely: Turn | None = None
         self.forget()
 
     def follow(self, event: Event) -> Strokes:
@@ -81,13 +81,13 @@ class Editor:
             versions, self._ended_in_command = self._applied(event.words, event.junction)
             if self._has_turns and len(event.words) > self._skipped:
                 self._last = event.words[last_written(event.words)]
-            self._settled, self._words, self._skipped, self._junction = versions[-_UTTERANCES_KEPT:], (), 0, None
+            self._settled, self._words, self._skipped = versions[-_UTTERANCES_KEPT:], (), 0
         elif isinstance(event, Turn):
             self._follow_turn(event)
         else:
             return Strokes(0, "")
-        guess = guessed(self._last, self._words[0]) if self._last and self._words else None
-        versions, after_command = self._applied(self._words, self._junction or guess)
+        junction = expected(self._last, self._words[0], self._likely) if self._last and self._words else None
+        versions, after_command = self._applied(self._words, junction)
         is_open = self._has_turns and not after_command and (self._last or len(self._words) > self._skipped)
         return self._change_to(versions[-1].rstrip(_MARKS) if is_open else versions[-1])
 
@@ -106,14 +106,10 @@ class Editor:
         return strokes
 
     def _follow_turn(self, turn: Turn) -> None:
-        """Its text settles the last mark, or has the junction before the final does."""
-        if not (last := self._last):
-            return
-        around = written_from(turn, last)
-        if around and turn.state == "ended":
-            self._settled[-1], self._last, self._junction = self._closed(around[0]), None, None
-        elif len(around) > 1:
-            self._junction = around[0], around[1]
+        if turn.state == "likely":
+            self._likely = turn
+        elif turn.state == "ended" and self._last and (written := written_from(turn, self._last)):
+            self._settled[-1], self._last = self._closed(written[0].written), None
 
     def _closed(self, written: str) -> str:
         """The settled text with this form of its last word."""

@@ -129,3 +129,23 @@ def test_sentences_doubt_speakers_and_remarks(terminal, tmp_path, has_remarks):
         "end",
     ]
     assert re.findall(r"\b4m(?:\x1b\[\d+m)*(\w+)", screen("-e")) == ["Okonkwo"]  # Underlined.
+
+
+def test_a_reader_that_goes_away_ends_both_sources(pulse, spawn):
+    listen = spawn([*COMMAND, "listen", "--call"], env=pulse, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    assert b"Listening" in listen.stderr.readline()
+    listen.stdout.close()
+    play(pulse, "speakers", "weather")
+    assert listen.wait(30) == 1 and b"Traceback" not in listen.stderr.read()
+
+
+def test_the_computers_sound_comes_back_with_its_server(pulse, sound_server, spawn):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    listen = spawn([*COMMAND, "listen", "--device", "computer"], env=pulse, **pipes)
+    listen.stderr.readline()
+    pactl(pulse, "exit")
+    assert "stopped sending its own sound" in listen.stderr.readline()
+    sound_server()
+    assert "is back" in listen.stderr.readline()
+    play(pulse, "mic", "weather")
+    assert listen.stdout.readline() == f"{WEATHER}\n"

@@ -125,3 +125,21 @@ def test_ctrl_c_while_the_workers_start(spawn):
     time.sleep(0.15)
     code, _, err = ctrl_c(process)
     assert (code, err) == (130, "")
+
+
+def test_a_sentence_is_one_line_however_it_pauses(whisper, tmp_path):
+    rows = [
+        line.split()
+        for line in run("transcribe", path("story"), "--quality", "basic", "--format", "ctm")[0].splitlines()
+    ]
+    cut = round(16000 * next(float(row[2]) for row in rows if row[4] == "river"))
+    wave = audio("story")
+    soundfile.write(file := tmp_path / "slow.wav", np.concatenate([wave[:cut], np.zeros(15000), wave[cut:]]), 16000)
+    assert len(run("transcribe", file)[0].splitlines()) == 2
+    (line,) = run("transcribe", file, "--written")[0].splitlines()
+    assert "down to the river" in line.lower()  # In a recording the capital is Whisper's own choice.
+    (line,) = run("transcribe", "-", "--written", stdin=file.read_bytes())[0].splitlines()
+    assert "down to the river" in line
+    assert "turn" not in {
+        json.loads(line)["type"] for line in run("transcribe", file, "--format", "events")[0].splitlines()
+    }

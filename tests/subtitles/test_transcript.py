@@ -80,12 +80,14 @@ def test_a_turn_that_another_voice_ends_keeps_that_voices_words():
     assert written(events).splitlines() == ["[1] Ready?", "[2] I was born ready."]
 
 
-def test_the_words_so_far_join_the_held_line_and_an_early_junction_settles_it():
-    transcript, rest = Transcript(), final("Finish it.", 2)
+@pytest.mark.parametrize(
+    ("heard", "shown"), [("Thank you.", "We need to finish it."), ("Finish", "We need to! Finish it.")]
+)
+def test_an_early_junction_counts_only_for_the_same_word(heard, shown):
+    transcript = Transcript()
     transcript.follow(final("We need to."))
-    assert [line.written for line in transcript.unsettled(rest.words)] == ["We need to finish it."]
-    (line,) = transcript.follow(turn("likely", final("We need to!"), rest))
-    assert line.written == "We need to!" and transcript.unsettled(rest.words)[0].written == "Finish it."
+    assert not transcript.follow(turn("likely", final("We need to!"), final(heard, 2)))
+    assert [line.written for line in transcript.unsettled(final("Finish it.", 2).words)] == [shown]
 
 
 def test_rttm():

@@ -81,10 +81,11 @@ export class Transcript {
   }
 
   /** A turn's text settles its last mark, and has a junction before the final does. */
-  #followTurn({ words }) {
+  #followTurn({ state, words }) {
     const [last, written] = [this.words[this.#lastWritten(this.#open?.first)], words.filter((word) => word.written)];
     const index = written.findLastIndex((word) => word.start === last?.streamStart && word.word === last.word);
-    if (index >= 0) this.#join(written[index].written, written[index + 1]?.written);
+    const isSame = state === "likely" && written[index + 1]?.word === this.words[this.#open?.first]?.word;
+    if (index >= 0 && (state === "ended" || isSame)) this.#join(written[index].written, written[index + 1]?.written);
   }
 
   #merge({ speaker, into }) {
