@@ -205,6 +205,7 @@ class Config(Record, frozen=True):
     translate: bool = False
     speakers: Speakers = "off"
     only: str | tuple[str, ...] | None = None
+    speaker_model: str | None = None
     expect: str | None = None
     eagerness: Eagerness = "medium"
 
@@ -237,6 +238,7 @@ class Config(Record, frozen=True):
             config = config.replace(second_pass={"model": str(local)})
         if config.quality not in QUALITIES and (local := folder / Path(config.quality).expanduser()).is_dir():
             config = config.replace(quality=str(local.absolute()))
+        config = config.replace(**resolved(config, "speaker_model"))
         return config.replace(server=server, **resolved(config, "model", "grammar", "dictionary", "lists"))
 
     def replace(self, **changes: Any) -> "Config":

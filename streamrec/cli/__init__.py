@@ -22,6 +22,7 @@ _COMMANDS = (
     "devices",
     "doctor",
     "models",
+    "speakers",
     "keys",
     "align",
     "adapt",

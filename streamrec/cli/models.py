@@ -6,6 +6,7 @@ import click
 from ..display.face_models import FACES
 from ..errors import ModelError
 from ..models import store
+from ..stages.speakers.resemblyzer import VOICES
 from ..stages.turns.voice import TURNS
 from ..whisper import cache
 from ..whisper.quality import WHISPERS
@@ -16,6 +17,7 @@ _HELPERS = {
     for model in (
         FACES,
         TURNS,
+        VOICES,
     )
 }
 """The small models that single features need."""
@@ -46,7 +48,7 @@ def list_models() -> None:
     for pin in *cache.PINS, *_HELPERS.values():
         rows.append((pin.name, pin.source, sizes.pop(pin.source, f"not installed, {pin.megabytes} MB to download")))
     for name, source, state in rows + [("", *each) for each in sizes.items()]:
-        print(printable(f"{name:6} {source:22} {state}"))
+        print(printable(f"{name:8} {source:22} {state}"))
 
 
 @models.command()

@@ -65,6 +65,14 @@ class Stage:
         """The words to show next, or None to leave those that are `shown`."""
         return hypothesis
 
+    def accepts(self, start: float, end: float) -> bool:
+        """Whether a wake phrase or keyword that was spotted there counts."""
+        return True
+
+    def foresee(self, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+        """In a recording, several results come at once. Gets them all, as the stages before it foresee them."""
+        return utterances
+
     def process(self, utterance: Utterance, timeline: Timeline) -> Utterance:
         """Gets each utterance with its real words, in order, while the timeline still has its audio."""
         return utterance

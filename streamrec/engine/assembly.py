@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ from ..models.store import Report, no_report
 from ..stages.cues.processor import CueStage
 from ..stages.rescoring.second_opinion import second_opinion
 from ..stages.second_pass.reviser import Reviser
+from ..stages.speakers.setup import speaker_stages
 from ..stages.style.processor import StyleStage
 from ..stages.turns.stage import TurnStage
 from ..text.grammar.grammar import Grammar
@@ -59,6 +61,7 @@ def open_stream(
     dictionary: Dictionary | None = None,
     is_recording: bool = False,
     may_download: bool = False,
+    known_speakers: Mapping[str, bytes] | None = None,
 ) -> Stream:
     """A `dictionary` takes the place of the file that `config` names.
 
@@ -86,6 +89,7 @@ def open_stream(
     stages: list[Stage | None] = [
         StyleStage(state, model, profile, opinion) if config.style.mode != "off" else None,
         opinion,
+        *speaker_stages(state, model, known_speakers or {}),
         *(_imported(name, Stage)(state) for name in config.stages),
         TurnStage(state, model),
         Reviser(state, model, load_either_format) if config.second_pass.enabled else None,

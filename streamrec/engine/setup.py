@@ -35,6 +35,8 @@ class Setup:
     """With None, each stream reads the file that the config names."""
     is_for_recordings: bool = False
     """Whether nobody waits for partials."""
+    known_speakers: Mapping[str, bytes] | None = None
+    """Names, each with mono s16le audio of its voice at 16 kHz. They take the place of the stored voices."""
 
     @classmethod
     def load(cls, config: Config, report: Report = lambda stage, done: None) -> "Setup":
@@ -105,4 +107,5 @@ class Setup:
             name=stream,
             dictionary=self.dictionary,
             is_recording=self.is_for_recordings,
+            known_speakers=self.known_speakers,
         )

@@ -102,7 +102,8 @@ class Transcriber:
     def _take(self, detections: Sequence[Detection]) -> bool:
         """True if the wake phrase is among them."""
         has_woken = False
-        for text, start, end, confidence, command_start in self.commands.accept(detections) if detections else ():
+        accepted = self.commands.accept(detections, self._stages) if detections else ()
+        for text, start, end, confidence, command_start in accepted:
             if command_start is not None:
                 has_woken = True
                 self._timer.start(end)
@@ -222,6 +223,10 @@ class Transcriber:
     def _take_late_results(self, must_finish: bool) -> None:
         if self.decoder and (results := deque(self.decoder.late_results(must_finish))):
             held, self._queue = self._queue, deque()
+            waiting = zip((each for each in held if isinstance(each, Utterance)), results, strict=False)
+            foreseen: Sequence[Utterance] = [each._replace(result=result) for each, result in waiting]
+            for stage in self._stages:
+                foreseen = stage.foresee(foreseen)
             for each in held:
                 if isinstance(each, Utterance) and results:
                     self._queue += self._conclude(each._replace(result=results.popleft()))[1]

@@ -6,7 +6,7 @@ import msgpack
 import msgspec
 from msgspec import Meta
 
-from ..config import Eagerness, Language, Mode, Output, Prompt, Quality, Speakers, StyleMode
+from ..config import MAX_SPEAKERS, Eagerness, Language, Mode, Output, Prompt, Quality, Speakers, StyleMode
 from ..errors import DaemonError
 from ..events import Event, Final
 from ..util.schema import Record, parse
@@ -16,6 +16,8 @@ MAX_AUDIO_BYTES = 1 << 20
 OWN_STREAM = "mic"
 
 Count = Annotated[int, Meta(ge=0, le=1 << 48)]
+SpeakerName = Annotated[str, Meta(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}\Z")]
+Samples = Annotated[bytes, Meta(max_length=MAX_AUDIO_BYTES)]
 StreamName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]{1,64}\Z")]
 
 
@@ -64,6 +66,7 @@ class Open(Record, frozen=True):
     eagerness: Eagerness | None = None
     speakers: Speakers | None = None
     only: str | list[str] | None = None
+    known_speakers: Annotated[dict[SpeakerName, Samples], Meta(max_length=MAX_SPEAKERS)] | None = None
     expect: str | None = None
 
 

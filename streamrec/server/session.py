@@ -68,6 +68,7 @@ class Session:
             second_pass={"enabled": setup.config.second_pass.enabled and request.second_pass},
             **{key: getattr(request, key) for key in settings},
         )
+        setup = replace(setup, known_speakers=request.known_speakers)
         recognizer = setup.recognizer(request.sample_rate, request.channels, name)
         return cls(recognizer, outlet, request.publish, request.encoding == "f32le")
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...config import Config
 from ...contracts.endpointer import Endpoint, Endpointer, Progress
+from ...contracts.stage import Stage
 from ...contracts.timeline import FRAME_SAMPLES, Timeline
 from ...contracts.utterance import DecodedWord
 from ...hybrid.acoustic.network import Scores
@@ -94,15 +95,17 @@ class CommandListener:
     def finish(self) -> list[Detection]:
         return self._spotter.finish() if self._spotter else []
 
-    def accept(self, detections: Sequence[Detection]) -> Iterator[Spotted]:
+    def accept(self, detections: Sequence[Detection], stages: Sequence[Stage]) -> Iterator[Spotted]:
         """The detections that are confident enough. Restart the search for each wake phrase before taking the next."""
         hybrid = self._hybrid
         for phrase, *frames, confidence in sorted(detections, key=lambda each: each.end):
             start, end = (frame - hybrid.buffer.offset for frame in frames)
             found = Spotted(" ".join(phrase), hybrid.time(start), hybrid.time(end), round(confidence, 4))
-            if confidence >= self._config.threshold and phrase not in self.wake_phrases:
+            if confidence < self._config.threshold or not all(s.accepts(found.start, found.end) for s in stages):
+                continue
+            if phrase not in self.wake_phrases:
                 yield found
-            elif confidence >= self._config.threshold and end > 0:
+            elif end > 0:
                 yield found._replace(command_start=self._wake_up(max(start, 0), end))
 
     def check(self, timeline: Timeline, progress: Progress) -> Endpoint | None:

@@ -1,0 +1,1 @@
+"""Who is speaking: labels for words, and known voices."""

@@ -1,0 +1,76 @@
+"""Compares voices: a projection of an encoder's embeddings, and the log odds that two pieces of speech are one voice.
+
+Speech is described by its statistics: the sum of its segments' unit vectors, each weighted by its seconds, and then
+those seconds. So the statistics of two pieces add up to those of both.
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from ...errors import ModelError
+from ...util.arrays import Floats
+from ...util.schema import Record, read_json
+
+VERSION = 1
+Positive = Annotated[float, Meta(gt=0)]
+
+
+class Calibration(Record, frozen=True):
+    """`tools/benchmarks/fit_speakers.py` makes it for one encoder. The defaults are plain cosine scoring."""
+
+    version: int = VERSION
+    noise_seconds: Positive = 1.5
+    """With so much speech, half of a vector's power is the voice's."""
+    threshold: float = 0.6
+    """The cosine between two long pieces at which one voice and two are equally likely."""
+    print_threshold: float = 0.5
+    """The same against a voice print, which is from another day and maybe another microphone."""
+    voice_spread: Positive = 0.03
+    noise_spread: Positive = 0.03
+    """The change of cosine that is worth one nat, for endless speech and for next to none."""
+    mean: list[float] = msgspec.field(default_factory=list)
+    projection: list[list[float]] = msgspec.field(default_factory=list)
+    """Linear discriminants."""
+    overlap: list[float] = msgspec.field(default_factory=list)
+    """A logistic regression from the embedding to two people talking at once. The bias comes last."""
+
+
+class VoiceSpace:
+    def __init__(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        self._mean, self._projection, self._overlap = (
+            np.array(each, np.float32) for each in (calibration.mean, calibration.projection, calibration.overlap)
+        )
+
+    @classmethod
+    def load(cls, path: Path) -> "VoiceSpace":
+        return cls(read_json(path, Calibration, VERSION, ModelError) if path.exists() else Calibration())
+
+    def statistics(self, embedding: Floats, seconds: float) -> Floats:
+        vector = self._projection @ (embedding - self._mean) if self._mean.size else embedding
+        return np.append(vector / (np.linalg.norm(vector) + 1e-9), np.float32(1)) * np.float32(seconds)
+
+    def overlap_log_odds(self, embedding: Floats) -> float:
+        return float(self._overlap[:-1] @ embedding + self._overlap[-1]) if self._overlap.size else -np.inf
+
+    def log_odds(self, first: Floats, second: Floats, are_prints: bool = False) -> Floats:
+        """For each row of `first` and each of `second`. Short speech is noisy, so its cosines are low and vague."""
+        own = self.calibration
+        (a, a_share), (b, b_share) = self._direction(first), self._direction(second)
+        share = a_share[:, None] * b_share
+        reliability, threshold = np.sqrt(share), own.print_threshold if are_prints else own.threshold
+        spread = own.voice_spread * share + own.noise_spread * (1 - share)
+        odds: Floats = reliability * (a @ b.T - threshold * reliability) / spread
+        return odds
+
+    def pair(self, first: Floats, second: Floats) -> float:
+        return float(self.log_odds(first[None], second[None])[0, 0])
+
+    def _direction(self, statistics: Floats) -> tuple[Floats, Floats]:
+        vectors, seconds = statistics[:, :-1], statistics[:, -1]
+        lengths = np.sqrt((vectors * vectors).sum(axis=1, keepdims=True)) + 1e-9
+        return vectors / lengths, seconds / (seconds + self.calibration.noise_seconds)
