@@ -20,6 +20,7 @@ from .terminal import complain, note, printable
 DOUBTFUL_BELOW = 0.5
 """Such a word is more likely wrong than right."""
 _METER_CELLS, _METER_FLOOR = 10, -60
+_PIPES = stat.S_IFIFO, stat.S_IFSOCK
 
 
 @dataclass
@@ -78,8 +79,7 @@ def _size(descriptor: int) -> tuple[int, int]:
 
 def _has_live_rows() -> bool:
     """A program at the end of a pipe writes to the terminal when it likes, and would leave our rows standing."""
-    mode = os.fstat(sys.stdout.fileno()).st_mode
-    return sys.stderr.isatty() and not (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode))
+    return sys.stderr.isatty() and stat.S_IFMT(os.fstat(sys.stdout.fileno()).st_mode) not in _PIPES
 
 
 class LiveView:
@@ -100,8 +100,8 @@ class LiveView:
         """`name` is that of the source, if there are several."""
         for event in events:
             self._follow(event, name)
-        if self._saved and any(isinstance(event, Partial | Final) for event in events):
-            self._saved.preview([(own, line) for own, s in self._sources.items() for line in s.unsettled(True)])
+        if any(isinstance(event, Partial | Final) for event in events):
+            self._save()
         if self._is_live and events:
             self._draw(self._live_rows())
 
@@ -164,9 +164,8 @@ class LiveView:
 
     def _print(self, name: str, lines: Sequence[Line]) -> None:
         self._draw([])
-        for line in (line for line in lines if line.written):
-            if self._saved:
-                self._saved.add(name, line)
+        self._save(name, lines := [line for line in lines if line.written])
+        for line in lines:
             rows: Iterable[str] = [printable(label(name, line.speaker) + line.written)]
             if sys.stdout.isatty():
                 rows = _rows(_bold_label(name, line), line.words, _size(sys.stdout.fileno())[0])
@@ -174,6 +173,11 @@ class LiveView:
         source = self._sources[name]
         while source.remarks and not source.transcript.held:
             note(source.remarks.pop(0))
+
+    def _save(self, name: str = "", lines: Sequence[Line] = ()) -> None:
+        if self._saved:
+            unsettled = [(own, line) for own, source in self._sources.items() for line in source.unsettled(True)]
+            self._saved.update([(name, line) for line in lines], unsettled)
 
     def _live_rows(self) -> list[str]:
         (width, height), rows = _size(sys.stderr.fileno()), list[str]()

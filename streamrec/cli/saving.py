@@ -48,22 +48,20 @@ class SavedTranscript:
         self._path, self._unwritten, self._tail, self._has_failed = path, self._form.header, "", False
         self._settled = self._size = self._file.seek(0, os.SEEK_END)
 
-    def add(self, source: str, line: Line) -> None:
-        self._unwritten += self._form.text(source, line)
-        self._write("")
+    def update(self, settled: Sequence[tuple[str, Line]], unsettled: Sequence[tuple[str, Line]]) -> None:
+        """Each line comes with the name of its source."""
+        self._unwritten += "".join(self._form.text(*each) for each in settled)
+        form = copy.deepcopy(self._form)
+        if (tail := "".join(form.text(*each) for each in unsettled)) != self._tail or settled:
+            self._write(tail)
 
     def remark(self, text: str) -> None:
         if isinstance(self._form, _Text):
             self._unwritten += f"{printable(text)}\n"
             self._write(self._tail)
 
-    def preview(self, lines: Sequence[tuple[str, Line]]) -> None:
-        form = copy.deepcopy(self._form)
-        if (tail := "".join(form.text(*each) for each in lines)) != self._tail:
-            self._write(tail)
-
     def close(self) -> None:
-        if self._unwritten != self._form.header:
+        if self._has_failed:
             self._write(self._tail)
         self._file.close()
 

@@ -2,14 +2,20 @@
 
 import os
 import re
+import resource
 import shlex
 import shutil
 import signal
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
+from readers import final, turn
 from support import COMMAND, LIGHTS, STORY, WEATHER, eventually, path, run
+
+from streamrec.cli.captions import LiveView
+from streamrec.cli.saving import SavedTranscript
 
 
 @pytest.fixture
@@ -149,3 +155,23 @@ def test_the_computers_sound_comes_back_with_its_server(pulse, sound_server, spa
     assert "is back" in listen.stderr.readline()
     play(pulse, "mic", "weather")
     assert listen.stdout.readline() == f"{WEATHER}\n"
+
+
+def test_a_saved_file_is_added_to_and_catches_up_after_a_full_disk(tmp_path, capfd):
+    (file := tmp_path / "call.txt").write_text("notes\n" * 1000)  # The limit below is on all files, also pytest's.
+    with closing(SavedTranscript(file)) as saved:
+        view = LiveView(joins=True, saved=saved)
+        view.show([final("Is it", 0)], "mic")
+        view.show([reply := final("Hello.", 61), turn("ended", reply)], "computer")
+        assert file.read_text().splitlines()[-2:] == ["00:01:01  [computer] Hello.", "00:00:00  [mic] Is it"]
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        capfd.readouterr()
+        resource.setrlimit(resource.RLIMIT_FSIZE, (file.stat().st_size + 5, limits[1]))
+        try:
+            view.show([final("raining over there now?", 1)], "mic")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert "Make room" in capfd.readouterr().err
+        view.close()
+    first, *_, last = file.read_text().splitlines()
+    assert (first, last) == ("notes", "00:00:00  [mic] Is it raining over there now?")
