@@ -1,10 +1,13 @@
 """OpenAI's transcription route, through the `openai` package, which also checks each response against its types."""
 
+import base64
 import http.client
 import io
 import json
 import os
+import shutil
 import socket
+import subprocess
 from contextlib import ExitStack
 
 import numpy as np
@@ -14,6 +17,9 @@ import soundfile
 from media import encode
 from openai.types import ErrorObject
 from support import HTTP, LIGHTS, STORY, WEATHER, audio, eventually, fetch, openai_client, path, run
+
+from streamrec.audio.files import read_mono
+from streamrec.stages.speakers.resemblyzer import VOICES
 
 
 @pytest.fixture
@@ -107,6 +113,63 @@ def test_whisper_gets_the_language_and_prompt_and_gives_the_written_form(whisper
     assert refusal(daemon, data, language="xx").status_code == 400
 
 
+@pytest.mark.skipif(not shutil.which("espeak-ng"), reason="needs espeak-ng")
+@pytest.mark.filterwarnings("ignore:deprecated")  # OpenAI is retiring its own translations.
+def test_several_languages_and_translation(whisper, daemon, tmp_path):
+    german = "Guten Morgen, meine Damen und Herren, ich habe heute leider keine Zeit."
+    subprocess.run(["espeak-ng", "-v", "de", "-s", "140", "-w", file := tmp_path / "de.wav", german], check=True)
+    both = wav(np.concatenate([audio("story", 1.5), read_mono(file) / 2]))
+    result = upload(daemon, both, languages=["en-US", "de"])
+    assert (
+        [each.code for each in result.languages] == ["en", "de"] and "old man" in result.text and "Zeit" in result.text
+    )
+    assert upload(daemon, file.read_bytes(), languages=["fr", "nl"]).languages[0].code != "de"
+    assert upload(daemon, file.read_bytes(), languages=["zu", "en"]).languages[0].code == "de"
+
+    translate = openai_client(daemon).audio.translations.create
+    assert "good morning" in translate(model="whisper-1", file=file).text.lower()
+    verbose = translate(model="whisper-1", file=file, response_format="verbose_json")
+    assert verbose.language == "english" and "time" in verbose.segments[-1].text
+    with pytest.raises(openai.BadRequestError, match="Translation needs Whisper"):
+        translate(model="basic", file=file)
+
+
+def test_diarized_json(helper_model, serve):
+    def url(data):
+        return f"data:audio/webm;codecs=opus;base64,{base64.b64encode(data).decode()}"
+
+    def said(segments):
+        return [(segment.speaker, segment.text.split()[1]) for segment in segments]
+
+    helper_model(VOICES)
+    daemon, data = serve(*HTTP), wav(audio("story", 1, "weather", 1, "lights", 1, "order"))
+    form = {"model": "gpt-4o-transcribe-diarize", "response_format": "diarized_json", "chunking_strategy": "auto"}
+    result = upload(daemon, data, **form)
+    assert said(result.segments) == [("A", "old"), ("B", "weather"), ("A", "turn"), ("B", "I")]
+    assert " ".join(segment.text for segment in result.segments) == result.text and result.segments[1].start > 6
+
+    voice = url(encode(audio("coffee", "name"), "webm", "libopus"))
+    *events, done = upload(
+        daemon, data, stream=True, known_speaker_names=["1"], known_speaker_references=[voice], **form
+    )
+    deltas, segments = events[::2], events[1::2]
+    assert said(segments) == [("A", "old"), ("1", "weather"), ("A", "turn"), ("1", "I")]
+    assert [each.segment_id for each in deltas] == [each.id for each in segments]
+    assert "".join(each.delta for each in deltas) == done.text == result.text
+    assert "[2]" in upload(daemon, data, response_format="srt", extra_body={"speakers": 2})
+
+    for references, options, hint in [
+        ([voice, voice], form, "one recording for each"),
+        (["anna.wav"], form, "not a data URL"),
+        ([url(b"no audio")], form, "Anna is damaged"),
+        ([url(wav(audio(3)))], form, "no speech"),
+        ([url(wav(audio(31)))], form, "over 30 s"),
+        ([voice], {}, "diarized_json"),
+    ]:
+        error = refusal(daemon, data, known_speaker_names=["Anna"], known_speaker_references=references, **options)
+        assert error.status_code == 400 and hint in error.message
+
+
 def test_a_short_upload_does_not_wait_for_long_ones(serve):
     daemon = serve(*HTTP, preexec_fn=lambda: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]))
     data = wav(np.tile(audio("story", 1), 100))
@@ -126,7 +189,7 @@ def test_bad_requests(daemon):
     for data, options, param, hint in [
         (b"", {}, "file", "talk is empty"),
         (b"just some text", {"name": "notes.txt", "stream": True}, "file", "notes.txt is damaged, or is not an audio"),
-        (yes, {"response_format": "diarized_json"}, "response_format", "verbose_json"),
+        (yes, {"response_format": "xml"}, "response_format", "verbose_json"),
         (yes, {"model": "basic", "language": "de"}, None, "needs Whisper"),
         (yes, {"extra_body": {"subtitle_lines": 0}}, None, "1 to 4 lines"),
     ]:

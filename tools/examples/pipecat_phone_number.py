@@ -96,7 +96,7 @@ def read_answer(path: str) -> bytes:
     try:
         with wave.open(path) as file:
             if file.getparams()[:3] == (1, 2, RATE):
-                return file.readframes(file.getnframes())
+                return bytes(file.readframes(file.getnframes()))
     except (OSError, EOFError, wave.Error) as error:
         sys.exit(f"Cannot read {path}: {error}. Give a WAV file.")
     sys.exit(f"{path} is not 16-bit mono at {RATE} Hz. Convert it.")

@@ -47,7 +47,8 @@ async def _serve(host: Host, listener: socket.socket) -> Stop:
     access, uploads = Access(host, listener, {*_FILES, "/health"}), Uploads(host)
     app = web.Application(middlewares=[as_openai_errors, access.middleware])
     app.on_response_prepare.append(access.add_cors_headers)
-    app.router.add_post("/v1/audio/transcriptions", uploads.transcribe, expect_handler=uploads.leave_expect)
+    for task in "transcriptions", "translations":
+        app.router.add_post(f"/v1/audio/{task}", uploads.transcribe, expect_handler=uploads.leave_expect)
     app.router.add_get("/v1/models", partial(_list_models, host))
     app.router.add_get("/v1/models/{name:.+}", _get_model)
     app.router.add_get("/v1/realtime", partial(realtime.serve, host))

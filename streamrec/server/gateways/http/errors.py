@@ -11,7 +11,10 @@ from ..host import TRY_LATER, Ended
 
 _log = logging.getLogger(__name__)
 
-_ROUTES = "There are POST /v1/audio/transcriptions, GET /v1/models, and the WebSockets /v1/realtime and /v1/stream."
+_ROUTES = (
+    "There are POST /v1/audio/transcriptions and /v1/audio/translations, GET /v1/models, "
+    "and the WebSockets /v1/realtime and /v1/stream."
+)
 
 
 class Refusal(StreamrecError):

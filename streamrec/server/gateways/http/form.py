@@ -7,26 +7,33 @@ from collections.abc import AsyncIterator
 from email.message import Message
 from email.utils import collapse_rfc2231_value
 from functools import partial
-from typing import IO, Any, Literal, NamedTuple
+from typing import IO, Annotated, Any, Literal, NamedTuple, get_args
 
 import msgspec
 from aiohttp import BadContentDispositionHeader, BodyPartReader, web
 from aiohttp.http_exceptions import HttpProcessingError
+from msgspec import Meta
 
+from ....config import MAX_SPEAKERS, Speakers
 from ..host import Link
 from .errors import Refusal
 from .hints import MAX_TERMS, Hints
 
 FORM_BYTES = 1 << 18
-"""The size limit of all fields but the file."""
+"""The size limit of all fields but the file and the known speakers' recordings."""
+REFERENCE_BYTES = 1 << 24
+_REFERENCES = "known_speaker_references"
 _CHUNK_BYTES = 1 << 18
 _MAX_PARTS = MAX_TERMS + 300
-_LISTS = ("languages", "keywords", "timestamp_granularities", "include")
+_LISTS = ("languages", "keywords", "timestamp_granularities", "include", "known_speaker_names", _REFERENCES)
 _SHAPE = "Send multipart/form-data with the audio in `file`, like `curl -F file=@talk.mp3`."
 
 warnings.filterwarnings("ignore", category=BadContentDispositionHeader)  # See `_names`.
 
-ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json"]
+ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
+
+
+SpeakerName = Annotated[str, Meta(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,63}\Z")]
 
 
 class Options(Hints, frozen=True):
@@ -38,6 +45,9 @@ class Options(Hints, frozen=True):
     include: tuple[str, ...] = ()
     subtitle_width: int = 42
     subtitle_lines: int = 2
+    known_speaker_names: Annotated[tuple[SpeakerName, ...], Meta(max_length=MAX_SPEAKERS)] = ()
+    known_speaker_references: tuple[str, ...] = ()
+    speakers: Speakers | None = None
 
 
 class Form(NamedTuple):
@@ -54,7 +64,8 @@ async def read_form(request: web.Request, link: Link, file: IO[bytes], most_byte
     """Writes the upload to `file`."""
     if request.content_type != "multipart/form-data":
         raise Refusal(f"The request is not a form. {_SHAPE}", "bad_request")
-    fields, name, room = defaultdict[str, list[bytes]](list), None, FORM_BYTES
+    fields, name = defaultdict[str, list[bytearray]](list), None
+    rooms = {"other fields": FORM_BYTES, _REFERENCES: REFERENCE_BYTES}
     try:
         reader = await request.multipart()
         while isinstance(part := await link.receiving(reader.next), BodyPartReader):
@@ -65,14 +76,16 @@ async def read_form(request: web.Request, link: Link, file: IO[bytes], most_byte
                 name = (file_name or "The file")[-100:]
                 await _spool(_chunks(part, link), file, most_bytes)
                 continue
-            (values := fields[field.partition("[")[0]]).append(b"")
-            room -= FORM_BYTES // _MAX_PARTS // 2
+            fields[key := field.partition("[")[0]].append(value := bytearray())
+            kind = key if key == _REFERENCES else "other fields"
+            rooms["other fields"] -= FORM_BYTES // _MAX_PARTS // 2
             async for chunk in _chunks(part, link):
-                values[-1], room = values[-1] + chunk, room - len(chunk)
-                if room < 0:
+                value += chunk
+                rooms[kind] -= len(chunk)
+                if rooms[kind] < 0:
                     break
-            if room < 0:
-                raise Refusal("The form's other fields are too large. Shorten them.", "form_too_large", status=413)
+            if min(rooms.values()) < 0:
+                raise Refusal(f"The form's {kind} are too large. Shorten them.", "form_too_large", status=413)
     except (ValueError, TypeError, AssertionError, RuntimeError, HttpProcessingError) as cause:
         raise Refusal(f"The form is cut off or malformed. {_SHAPE}", "bad_request") from cause
     if name is None:
@@ -108,7 +121,7 @@ async def _spool(chunks: AsyncIterator[bytes], file: IO[bytes], most_bytes: int)
         await asyncio.to_thread(write, chunk)
 
 
-def _options(fields: dict[str, list[bytes]]) -> Options:
+def _options(fields: dict[str, list[bytearray]]) -> Options:
     given: dict[str, Any] = {}
     for key, values in fields.items():
         if texts := [text for value in values if (text := value.decode(errors="replace").strip())]:
@@ -118,5 +131,6 @@ def _options(fields: dict[str, list[bytes]]) -> Options:
     except msgspec.ValidationError as cause:
         problem, _, place = str(cause).rpartition(" - at `$.")
         key = place.strip("`").partition("[")[0]
-        fix = "Use json, text, srt, vtt or verbose_json." if key == "response_format" else "Correct that field."
+        formats = ", ".join(get_args(ResponseFormat))
+        fix = f"Use one of {formats}." if key == "response_format" else "Correct that field."
         raise Refusal(f"{key}: {problem[:200]}. {fix}", param=key) from cause

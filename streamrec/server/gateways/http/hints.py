@@ -10,8 +10,9 @@ import msgspec
 from msgspec import Meta
 
 from ....engine.setup import Setup
-from ....errors import GrammarError
+from ....errors import ConfigError, GrammarError
 from ....protocol import messages
+from ....text.languages import chinese_script, language_tags
 from ....text.lm.ngram import UNKNOWN
 from ....text.writing import UNDETERMINED, base_language
 from ....whisper.cache import is_installed
@@ -40,16 +41,18 @@ class Hints(msgspec.Struct, frozen=True, omit_defaults=True):
         """Fields of `open`."""
         name = (self.model or "").lower()
         quality = name if name == "basic" or name in WHISPERS else None
-        codes = list(dict.fromkeys(base_language(tag) for tag in self.languages or [self.language or ""] if tag))
+        tags = language_tags(",".join(self.languages or [self.language or ""]))
+        codes = list(dict.fromkeys(map(base_language, tags)))
         known = {key: set(map(base_language, model.manifest.languages)) for key, model in setup.models.items()}
         first = next(iter(known))
         if name not in known:
             name = first if quality else next((key for key in known if known[key].intersection(codes)), first)
-        language: str | None = "auto" if len(codes) > 1 else next(iter(codes), None)
+        kept = dict.fromkeys(tag if chinese_script(tag) else base_language(tag) for tag in tags)
+        language = "auto" if "auto" in codes else ",".join(kept) or None
         if (quality or setup.choosing(name).quality) == "basic" and (
             codes == ["auto"] or known[name].intersection([UNDETERMINED, *codes])
         ):
-            language = language if language in known[name] else None
+            language = codes[0] if len(codes) == 1 and codes[0] in known[name] else None
         return {"model": name, "quality": quality, "language": language, "prompt": self.prompt or None}
 
     def terms(self, setup: Setup) -> list[str]:
@@ -75,6 +78,16 @@ def _is_term(word: str, begins_sentence: bool, setup: Setup) -> bool:
     if len(word) < 2 or not word[0].isalpha() or word.startswith(("I'", "I\u2019")):
         return False
     return any(map(str.isupper, word[begins_sentence:])) or setup.model.lexicon.number(word.lower()) == UNKNOWN
+
+
+async def open_stream(link: Link, **fields: Any) -> None:
+    """Several languages are a hint. If Whisper lacks one of them, it chooses among all."""
+    try:
+        await link.open(**fields)
+    except ConfigError:
+        if "," not in (fields["language"] or ""):
+            raise
+        await link.open(**fields | {"language": "auto"})
 
 
 async def boost(link: Link, terms: list[str], weight: float = 1.0) -> None:

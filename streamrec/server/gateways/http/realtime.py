@@ -13,7 +13,7 @@ from ....protocol import messages
 from ..compressed import CompressedAudio, refuse_compressed
 from ..host import TRY_LATER, Ended, Host
 from .errors import Refusal
-from .hints import boost
+from .hints import boost, open_stream
 from .realtime_settings import Settings
 from .sockets import Socket, fields_of, serve_socket
 from .steering import Requests, Steering
@@ -133,7 +133,7 @@ class _Session:
             if settings.is_semantic:  # The detector would not know the words so far.
                 await self._send(self._turns.flush())
             self._turns.restart()
-            await self._link.open(**wanted)
+            await open_stream(self._link, **wanted)
             self._opened_with, self._terms, self._steered = wanted, [], Steering().requests(setup)
         terms = hints.terms(setup)
         await boost(self._link, [term for term in self._terms if term not in terms], 0)

@@ -80,7 +80,8 @@ class Settings(msgspec.Struct, frozen=True):
 
     def stream_fields(self) -> dict[str, Any]:
         """Those of `open`, apart from the hints."""
-        fields = {"sample_rate": self.format.sample_rate, "second_pass": False, "fallback": self.steering.fallback}
+        fields: dict[str, Any] = {"sample_rate": self.format.sample_rate, "fallback": self.steering.fallback}
+        fields |= {"second_pass": False, "speakers": "off"}
         if self.turn_detection and self.is_semantic:
             eagerness = self.turn_detection.eagerness
             return fields | {"emit": ["words", "turns"], "eagerness": None if eagerness == "auto" else eagerness}

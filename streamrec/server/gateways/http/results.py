@@ -5,11 +5,12 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ....events import Final, Word
+from ....events import Event, Final, SpeakersMerged, Word
 from ....subtitles import Layout, SubtitleFile, Subtitler
 from ....subtitles.tokens import ends_sentence
 from ....text.written import join_written
 from .form import Options
+from .speakers import Segments
 
 _PUNCTUATION = '.,;:!?"()\u2026\u201c\u201d\u3001\u3002\uff01\uff0c\uff1f'
 
@@ -33,10 +34,11 @@ def _log_confidence(word: Word) -> float:
 
 
 def _sentences(final: Final) -> Iterator[Sequence[Word]]:
+    """A change of voice ends one too."""
     first, is_over = 0, False
     for index, word in enumerate(final.words):
         if word.written:
-            if is_over:
+            if is_over or word.speaker != final.words[first].speaker:
                 yield final.words[first:index]
                 first = index
             is_over = ends_sentence(word.written)
@@ -69,11 +71,16 @@ def _timed_words(words: Iterable[Word]) -> list[dict[str, Any]]:
     return timed
 
 
-class Result:
-    """Takes the finals one by one, so that the work of a long recording is spread out."""
+def _delta(before: str, text: str) -> dict[str, Any]:
+    return {"type": "transcript.text.delta", "delta": join_written([before, text])[len(before) :]}
 
-    def __init__(self, options: Options) -> None:
-        self._options, self._finals = options, list[Final]()
+
+class Result:
+    """Takes the events one by one, so that the work of a long recording is spread out."""
+
+    def __init__(self, options: Options, is_translation: bool) -> None:
+        self._options, self._finals, self._is_translation = options, list[Final](), is_translation
+        self._segments = Segments(options.known_speaker_names)
         self._subtitler = Subtitler(Layout(options.subtitle_width, options.subtitle_lines))
         self._file = SubtitleFile("vtt" if options.response_format == "vtt" else "srt")
         self._subtitles = [self._file.header]
@@ -82,13 +89,23 @@ class Result:
     def text(self) -> str:
         return join_written(final.written for final in self._finals)
 
-    def add(self, final: Final) -> str:
-        """Returns what it adds to `text`."""
-        before = self._finals[-1].written if self._finals else ""
-        self._finals.append(final)
+    def add(self, event: Event) -> list[dict[str, Any]]:
+        """Returns the events that a streamed response sends for it."""
         if self._options.response_format in ("srt", "vtt"):
-            self._subtitles.append(self._file.text(self._subtitler.add(final)))
-        return join_written([before, final.written])[len(before) :]
+            self._subtitles.append(self._file.text(self._subtitler.add(event)))
+        if isinstance(event, SpeakersMerged):
+            self._segments.merge(event)
+        if not isinstance(event, Final) or not event.text:
+            return []
+        before = self._finals[-1].written if self._finals else ""
+        self._finals.append(event)
+        if self._options.response_format != "diarized_json":
+            return [_delta(before, event.written)]
+        sent = []
+        for segment in map(self._segments.add, _sentences(event)):
+            sent += [_delta(before, segment["text"]) | {"segment_id": segment["id"]}, segment]
+            before = segment["text"]
+        return sent
 
     def plain(self) -> dict[str, Any]:
         """The fields that `json` and the last event of a stream share."""
@@ -106,13 +123,14 @@ class Result:
                 return "".join([*self._subtitles, self._file.text(self._subtitler.end(seconds))])
             case "json":
                 return self.plain() | {"usage": usage(seconds)}
+        task = "translate" if self._is_translation else "transcribe"
+        whole = {"task": task, "duration": round(seconds, 3), "text": self.text, "usage": usage(seconds)}
+        if self._options.response_format == "diarized_json":
+            return whole | {"segments": self._segments.all}
         sentences = (words for final in self._finals for words in _sentences(final) if words)
-        return {
-            "task": "transcribe",
-            "language": next((final.language for final in self._finals if final.language), language),
-            "duration": round(seconds, 3),
-            "text": self.text,
+        spoken = next((final.language for final in self._finals if final.language), language)
+        return whole | {
+            "language": "english" if self._is_translation else spoken,
             "segments": [_segment(number, words) for number, words in enumerate(sentences)],
             "words": _timed_words(word for final in self._finals for word in final.words),
-            "usage": usage(seconds),
         }

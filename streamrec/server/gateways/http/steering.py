@@ -35,7 +35,8 @@ class Steering(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         requests: Requests = {f"list {key}": (messages.SetList, key, items, True) for key, items in self.lists.items()}
         if self.grammar is not UNSET or setup.grammar is None:
             given = None if self.grammar is UNSET or self.grammar == "" else self.grammar
-            requests["grammar"] = (messages.SetGrammar, *((None, given) if isinstance(given, list) else (given,)))
+            text, phrases = (None, given) if isinstance(given, list) else (given, None)
+            requests["grammar"] = messages.SetGrammar, text, phrases
         requests["expect"] = messages.SetExpect, setup.config.expect if self.expect is UNSET else self.expect
         requests["playing"] = messages.SetPlayback, self.playing
         return requests

@@ -1,4 +1,4 @@
-"""POST /v1/audio/transcriptions."""
+"""POST /v1/audio/transcriptions and /v1/audio/translations."""
 
 import asyncio
 import json
@@ -9,16 +9,21 @@ from typing import Any
 
 from aiohttp import HttpVersion11, web
 
-from ....events import Final
+from ....engine.setup import Setup
+from ....events import Event, SpeakersMerged, SpeechEnd, SpeechStart
 from ....protocol import messages
+from ....subtitles.transcript import with_merges
+from ....text.languages import language_tags
+from ....text.writing import speaks
 from ....util.cores import usable_cores
 from ..host import Host, Link
 from ..transcript import Transcript
 from .errors import Refusal
-from .form import FORM_BYTES, Options, read_form, too_large
-from .hints import boost
+from .form import FORM_BYTES, REFERENCE_BYTES, Options, read_form, too_large
+from .hints import boost, open_stream
 from .media import Media
 from .results import Result
+from .speakers import known_speakers
 
 _STORED_UPLOADS = 8
 """The disk holds at most this many uploads of the largest size."""
@@ -39,7 +44,7 @@ class Uploads:
     async def transcribe(self, request: web.Request) -> web.StreamResponse:
         config = self._host.streams.setup.config.server
         most_bytes = round(config.max_upload_megabytes * 1e6)
-        if (request.content_length or 0) > most_bytes + FORM_BYTES:
+        if (request.content_length or 0) > most_bytes + FORM_BYTES + REFERENCE_BYTES:
             raise too_large(most_bytes)
         with self._room(min(request.content_length or most_bytes, most_bytes), most_bytes):
             if request.version == HttpVersion11 and request.headers.get("Expect", "").lower() == "100-continue":
@@ -67,18 +72,39 @@ class Uploads:
             self._stored_bytes -= size
 
     async def _answer(self, request: web.Request, link: Link, media: Media, options: Options) -> web.StreamResponse:
-        setup, result = self._host.streams.setup, Result(options)
-        settings = options.settings(setup)
+        setup, is_translation = self._host.streams.setup, request.path.endswith("translations")
+        result, settings = Result(options, is_translation), options.settings(setup)
+        if is_translation:
+            settings |= _translation_fields(settings, setup)
+        settings |= await asyncio.to_thread(_speaker_fields, options, setup)
         form = {"sample_rate": media.sample_rate, "channels": media.channels, "encoding": "f32le"}
-        await link.open(recording=True, **form, **settings)
+        await open_stream(link, recording=True, **form, **settings)
         await boost(link, options.terms(setup))
-        finals = _finals(link, media, setup.config.second_pass.enabled)
+        events = _events(link, media, setup.config.second_pass.enabled)
         if options.stream:
-            return await _stream(request, link, finals, media, result)
-        async for final in finals:
-            await asyncio.to_thread(result.add, final)
-        language = settings["language"] or setup.models[settings["model"]].manifest.languages[0]
+            return await _stream(request, link, events, media, result)
+        # A voice that got two labels then has one throughout.
+        for event in with_merges([event async for event in events]):
+            await asyncio.to_thread(result.add, event)
+        language = (language_tags(settings["language"]) or setup.models[settings["model"]].manifest.languages)[0]
         return await asyncio.to_thread(lambda: _response(result.body(media.seconds, language), media.fault))
+
+
+def _translation_fields(settings: dict[str, Any], setup: Setup) -> dict[str, Any]:
+    """OpenAI's clients name no language here, and would not ask to translate English."""
+    usual = "auto" if speaks(["en"], setup.config.language) else None
+    return {"translate": True, "language": settings["language"] or usual}
+
+
+def _speaker_fields(options: Options, setup: Setup) -> dict[str, Any]:
+    known = known_speakers(options.known_speaker_names, options.known_speaker_references)
+    speakers = options.speakers or setup.config.speakers
+    if options.response_format != "diarized_json":
+        if known:
+            problem = "Known speakers are for the response_format diarized_json. Ask for that, or leave them out."
+            raise Refusal(problem, param="response_format")
+        return {"speakers": speakers}
+    return {"speakers": "auto" if speakers == "off" else speakers, "known_speakers": known}
 
 
 def _close_media(opening: "asyncio.Task[Media]") -> None:
@@ -86,17 +112,21 @@ def _close_media(opening: "asyncio.Task[Media]") -> None:
         asyncio.get_running_loop().run_in_executor(None, opening.result().close)
 
 
-async def _finals(link: Link, media: Media, is_revised: bool) -> AsyncIterator[Final]:
-    """Feed the whole file, and yield the finals that have words."""
+async def _events(link: Link, media: Media, is_revised: bool) -> AsyncIterator[Event]:
+    """Feed the whole file. Yields merges of speakers, and each utterance's span and revised final."""
     transcript, has_more = Transcript(), True
     while has_more:
         has_more = bool(piece := await asyncio.to_thread(media.next_piece))
-        transcript.add(await (link.request(messages.Audio, piece) if piece else link.request(messages.Finish)))
+        transcript.add(new := await (link.request(messages.Audio, piece) if piece else link.request(messages.Finish)))
         if is_revised:
             transcript.add(await link.request(messages.Revisions))
+        for event in new:
+            if isinstance(event, SpeakersMerged):
+                yield event
         for segment in transcript.take_segments():
-            if segment.text:
-                yield segment.result
+            yield SpeechStart(segment.final.utterance, segment.start)
+            yield SpeechEnd(segment.final.utterance, segment.end)
+            yield segment.result
 
 
 def _response(body: str | dict[str, Any], fault: str | None) -> web.Response:
@@ -108,7 +138,7 @@ def _response(body: str | dict[str, Any], fault: str | None) -> web.Response:
 
 
 async def _stream(
-    request: web.Request, link: Link, finals: AsyncIterator[Final], media: Media, result: Result
+    request: web.Request, link: Link, events: AsyncIterator[Event], media: Media, result: Result
 ) -> web.StreamResponse:
     async def send(event: dict[str, Any]) -> None:
         await link.sending(response.write(f"data: {json.dumps(event)}\n\n".encode()))
@@ -117,8 +147,9 @@ async def _stream(
     await response.prepare(request)
     with suppress(ConnectionError, TimeoutError):
         try:
-            async for final in finals:
-                await send({"type": "transcript.text.delta", "delta": await asyncio.to_thread(result.add, final)})
+            async for event in events:
+                for message in await asyncio.to_thread(result.add, event):
+                    await send(message)
             await send(
                 {"type": "transcript.text.done", **result.plain(), **({"warning": media.fault} if media.fault else {})}
             )
