@@ -16,6 +16,7 @@ from ..hybrid.acoustic.profile import Profile
 from ..hybrid.dictionary import Dictionary
 from ..hybrid.model import Model
 from ..models.store import Report, no_report
+from ..stages.answers.stage import AnswerStage
 from ..stages.cues.processor import CueStage
 from ..stages.rescoring.second_opinion import second_opinion
 from ..stages.second_pass.reviser import Reviser
@@ -86,8 +87,10 @@ def open_stream(
     hints = Hints(languages, config.prompt or "", None, config.nbest, config.threshold, config.translate, script)
     state = StreamState(config, dictionary.vocabulary, Timeline(), family, hints, is_recording)
     opinion = second_opinion(state, model)
+    style = StyleStage(state, model, profile, opinion) if config.style.mode != "off" else None
     stages: list[Stage | None] = [
-        StyleStage(state, model, profile, opinion) if config.style.mode != "off" else None,
+        AnswerStage(state, model, lambda: style.banned if style else frozenset()),
+        style,
         opinion,
         *speaker_stages(state, model, known_speakers or {}),
         *(_imported(name, Stage)(state) for name in config.stages),

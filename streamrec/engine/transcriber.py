@@ -26,7 +26,8 @@ class Transcriber:
         self, state: StreamState, hybrid: HybridDecoder, commands: CommandListener, stages: Sequence[Stage]
     ) -> None:
         self._timeline, self.hybrid, self.commands, self._stages = state.timeline, hybrid, commands, stages
-        may_be_late = state.is_recording and set(state.config.emit) == {"words"}  # Turns and cues need words on time.
+        # Turns, cues and answers need words on time.
+        may_be_late = state.is_recording and set(state.config.emit) == {"words"} and not state.config.expect
         self.decoder = state.family.open(state.timeline, state.hints, may_be_late) if state.family else None
         self._dictating: Decoder | None = None
         """The decoder, while the utterance under way gets its words."""

@@ -7,16 +7,13 @@ from ...text.grammar.values import WEEKDAYS
 from ...text.numbers import CARDINALS, MONTHS, ORDINALS, REPEATS
 from ...text.writing import base_language
 from .digits import digit_runs
+from .rules import ENDINGS, NO, YES
 
 FILLERS = frozenset("um uh er erm ah eh hmm mm mhm".split())
-YES_OR_NO = frozenset(
-    "yes yeah yep yup sure correct right okay ok absolutely definitely no nope nah wrong incorrect".split()
-)
-ENDINGS = frozenset("com org net edu gov io info biz me uk ca au de fr es it nl in us ie nz eu ch ai app dev".split())
-"""Of email addresses."""
+_YES_OR_NO = frozenset(YES + NO)
 _COURTESIES = frozenset("please thanks thank you that's that it it's is i do don't am not oh well sir ma'am".split())
 _ANNOUNCING = frozenset("is it's that's its be are was code number and then so dash hyphen okay sure yes yeah".split())
-_CORRECTING = frozenset("no sorry wait mean actually".split())
+CORRECTING = frozenset("no sorry wait mean actually".split())
 _LEADING_ON = {
     "number": {"point", "minus", "negative", "a", "about", "around"},
     "spelling": {*REPEATS, "as", "in", "for", "like", "capital", "spelled", "spelt"},
@@ -42,10 +39,10 @@ def is_whole(expect: str, words: Sequence[str], language: str | None) -> bool | 
     if language != "en":
         return None
     if kind == "yes-no":
-        return True if YES_OR_NO.intersection(words) and set(words) <= YES_OR_NO | _COURTESIES else None
+        return True if _YES_OR_NO.intersection(words) and set(words) <= _YES_OR_NO | _COURTESIES else None
     if kind == "email" and "at" in words[1:]:
         domain = words[len(words) - words[::-1].index("at") :]
-        if "dot" in domain and ENDINGS.intersection(domain[-domain[::-1].index("dot") or len(domain) :]):
+        if "dot" in domain and set(ENDINGS).intersection(domain[-domain[::-1].index("dot") or len(domain) :]):
             return True
         return False if len(domain) <= 3 or "dot" in domain[-2:] or len(domain[-1]) == 1 else None
     if words[-1] in _ANNOUNCING or words[-1] in _LEADING_ON.get(kind, ()):
@@ -68,7 +65,7 @@ def _has_digits(count: int | None, words: Sequence[str], language: str) -> bool 
     if any(len(digits) == count for _, _, digits in runs[-1:]):
         return True
     if sum(len(digits) for _, _, digits in runs) >= count:
-        return None if _CORRECTING.intersection(words[runs[0][1] :]) else True
+        return None if CORRECTING.intersection(words[runs[0][1] :]) else True
     return False if is_leading_on or len(words) - runs[-1][1] <= 2 else None
 
 

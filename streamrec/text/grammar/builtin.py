@@ -90,9 +90,10 @@ _RULES = f"""
 
 
 @cache
-def subgraph(rule: str) -> Subgraph:
+def subgraph(rule: str, more_rules: str = "") -> Subgraph:
     source, builder = "A built-in rule", GraphBuilder()
-    automaton = RuleAutomaton(RuleBook(f"{_RULES} public <it> = <{rule}>;", source, None), source, builtin_rule)
+    rules = RuleBook(f"{_RULES} {more_rules} public <it> = <{rule}>;", source, None)
+    automaton = RuleAutomaton(rules, source, builtin_rule)
     automaton.write(builder, WORD_COST, OPEN_END_COST)
     return Subgraph(builder, automaton.words)
 
