@@ -84,6 +84,7 @@ class Utterance(NamedTuple):
     """Further fields of the final, like `style`."""
     events: tuple[Event, ...] = ()
     """They are sent just before the final."""
+    has_grammar: bool = False
 
     def with_words(self, words: Sequence[DecodedWord]) -> "Utterance":
         return self._replace(result=self.result._replace(words=words))

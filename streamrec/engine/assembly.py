@@ -17,6 +17,7 @@ from ..hybrid.dictionary import Dictionary
 from ..hybrid.model import Model
 from ..models.store import Report, no_report
 from ..stages.answers.stage import AnswerStage
+from ..stages.answers.writer import AnswerWriter
 from ..stages.cues.processor import CueStage
 from ..stages.rescoring.second_opinion import second_opinion
 from ..stages.second_pass.reviser import Reviser
@@ -88,10 +89,12 @@ def open_stream(
     state = StreamState(config, dictionary.vocabulary, Timeline(), family, hints, is_recording)
     opinion = second_opinion(state, model)
     style = StyleStage(state, model, profile, opinion) if config.style.mode != "off" else None
+    writer = AnswerWriter(state)
     stages: list[Stage | None] = [
-        AnswerStage(state, model, lambda: style.banned if style else frozenset()),
+        AnswerStage(state, model, writer, lambda: style.banned if style else frozenset()),
         style,
         opinion,
+        writer,
         *speaker_stages(state, model, known_speakers or {}),
         *(_imported(name, Stage)(state) for name in config.stages),
         TurnStage(state, model),

@@ -203,6 +203,7 @@ class Transcriber:
             hybrid.context.vocabulary,
             hybrid.is_constrained,
             is_dictated=self._dictating is not None,
+            has_grammar=hybrid.context.grammar is not None,
         )
         if is_late:
             self._queue.append(utterance)

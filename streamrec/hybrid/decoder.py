@@ -119,7 +119,10 @@ class HybridDecoder:
     def progress(self) -> Progress:
         length, silence = self.voice.frames, self.voice.pause_frames(self.path.trailing_silence)
         has_grammar = self.context.grammar is not None
-        return Progress(self.now, length * FRAME_SECONDS, silence * FRAME_SECONDS, self.path.final_cost, has_grammar)
+        found = Progress(self.now, length * FRAME_SECONDS, silence * FRAME_SECONDS, self.path.final_cost, has_grammar)
+        for processor in self._processors:
+            found = processor.progress(self._utterance, found, self.voice.trailing_silence * FRAME_SECONDS)
+        return found
 
     @property
     def has_idled(self) -> bool:

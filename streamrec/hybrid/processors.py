@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..contracts.endpointer import Progress
 from ..contracts.utterance import Result, Sentence
 from ..events import Event
 from .buffer import ScoreBuffer
@@ -33,6 +34,10 @@ class SearchProcessor:
     def review(self, utterance: Decoding, words: Sequence[PathWord], is_over: bool) -> bool:
         """Called with the best path after each chunk of speech, and at the end. True asks to decode again."""
         return False
+
+    def progress(self, utterance: Decoding, progress: Progress, silence: float) -> Progress:
+        """What the endpointer is told. `silence` is that of voice activity alone."""
+        return progress
 
     def events(self, number: int) -> list[Event]:
         """What `review` has found out about the utterance of this number."""

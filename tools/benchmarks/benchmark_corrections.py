@@ -4,8 +4,10 @@ A wrong first answer is brought about with a grammar that lacks the right words.
 """
 
 import argparse
+import itertools
 import random
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +32,21 @@ _NUMBERS = [(14, 40), (15, 50), (13, 30), (16, 60), (17, 70), (18, 80), (19, 90)
 _ROOMS = [("bedroom", "bathroom"), ("living room", "dining room"), ("garden", "garage"), ("hall", "kitchen")]
 _COLOURS = [("green", "grey"), ("white", "bright white"), ("red", "pink"), ("blue", "yellow")]
 _NAMES = [("mary", "barry"), ("john", "joan"), ("anna", "hannah"), ("tim", "tom"), ("harry", "sarah")]
+_DICTATED = [
+    ("i want to transfer {} dollars", "numbers"),
+    ("send {} pounds to my savings account on monday", "numbers"),
+    ("book a table for two people on {} evening", "days"),
+    ("please move my appointment to {} at ten", "days"),
+    ("i need a flight from {} to chicago tomorrow", "cities"),
+    ("tell {} that the meeting starts at noon", "names"),
+    ("i would like the {} shirt in a larger size", "colours"),
+    ("we have {} boxes left in the second warehouse", "numbers"),
+    ("add {} to my shopping list", "things"),
+    ("the parcel should go to {} by friday", "cities"),
+]
+_DAYS = [("tuesday", "thursday"), ("sunday", "monday"), ("friday", "wednesday")]
+_CITIES = [("austin", "boston"), ("newark", "new york"), ("denver", "dallas"), ("london", "paris")]
+_THINGS = [("peaches", "pizzas"), ("rice", "ice"), ("butter", "batteries"), ("coffee", "orange juice")]
 _ANY = {"quality": "basic", "threshold": 0}
 _FORMS = ("No, {right}", "I said {right}", "No, I said {right}", "I meant {right}", "Not {wrong}, {right}")
 
@@ -60,8 +77,18 @@ def _texts(count: int, seed: int) -> Iterator[tuple[str, str, str]]:
         )
 
 
-def cases(count: int, seed: int) -> list[Case]:
-    wrong, commands, corrections = zip(*_texts(count, seed), strict=True)
+def _dictated_texts(count: int, seed: int) -> Iterator[tuple[str, str, str]]:
+    chance, numbers = random.Random(seed), [tuple(quantity(str(n))[0] for n in pair) for pair in _NUMBERS]
+    pairs: dict[str, Sequence[tuple[str, ...]]] = {"numbers": numbers, "days": _DAYS, "cities": _CITIES}
+    pairs |= {"names": _NAMES, "colours": _COLOURS, "things": _THINGS}
+    for template, kind in itertools.islice(itertools.cycle(_DICTATED), count):
+        right, wrong = chance.sample(chance.choice(pairs[kind]), 2)
+        form = chance.choice([*_FORMS, "{right}"])
+        yield template.format(wrong), template.format(right), form.format(right=right, wrong=wrong)
+
+
+def cases(texts: Iterable[tuple[str, str, str]]) -> list[Case]:
+    wrong, commands, corrections = zip(*texts, strict=True)
     said = (synthesize([{"text": text} for text in texts]) for texts in (commands, corrections))
     return list(map(Case, wrong, *said))
 
@@ -75,6 +102,19 @@ def outcome(model: Model, grammar: Grammar, settings: dict[str, Any], case: Case
         recognizer.set_dialogue("correction")
     given = [final.text for final in finals(recognizer, case.correction) if final.confidence >= 0.5]
     return "rejected" if not given else "right" if given == [case.command.row["text"]] else "wrong"
+
+
+def dictated(model: Model, quality: str, case: Case) -> str:
+    recognizer = Recognizer(
+        model, grammar=[case.wrong], config={"quality": quality, "threshold": 0, "style": {"largest": False}}
+    )
+    finals(recognizer, case.command)
+    recognizer.set_grammar(None)
+    recognizer.set_dialogue("correction")
+    given = " ".join(final.text for final in finals(recognizer, case.correction) if final.text)
+    if given != case.command.row["text"]:
+        print(f"{case.wrong!r}, then {case.correction.row['text']!r}: {given!r}", file=sys.stderr)
+    return "right" if given == case.command.row["text"] else "wrong" if len(given.split()) > 4 else "left"
 
 
 def stress(model: Model, grammar: Grammar, said: Sequence[Case]) -> None:
@@ -102,8 +142,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    model, grammar, all_cases = Model.load(), Grammar.from_text(_RULES), cases(arguments.count, arguments.seed)
+    parser.add_argument("--dictation", action="store_true", help="correct with no grammar")
+    arguments, model = parser.parse_args(), Model.load()
+    if arguments.dictation:
+        all_cases = cases(_dictated_texts(arguments.count, arguments.seed))
+        table(f"{len(all_cases)} corrections in dictation", "Right", "Left as said", "Wrong")
+        for quality in "basic", "good":
+            outcomes = [dictated(model, quality, case) for case in all_cases]
+            row(f"`{quality}`", *map(outcomes.count, ("right", "left", "wrong")))
+        return
+    grammar, all_cases = Grammar.from_text(_RULES), cases(_texts(arguments.count, arguments.seed))
     table(f"{len(all_cases)} partial corrections", "Right", "Rejected", "Wrong")
     for quality, is_told in ("basic", True), ("basic", False), ("good", True):
         outcomes = [outcome(model, grammar, {"quality": quality}, case, is_told) for case in all_cases]

@@ -1,7 +1,7 @@
 """Decodes the stretch of an utterance that may be an answer again, and picks its words by both recognizers."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from ...hybrid.model import Model
 from ...hybrid.search.embedded import embedded_search
 from ...hybrid.search.forced import Alignment, align_utterance
 from ...hybrid.search.search import PathWord, Search
+from ...hybrid.voice import is_speech
 from ...text.grammar.builtin import Builtin
 from ...text.grammar.calls import WORD_COST, Subgraph
 from ...text.grammar.values import SPELLING_ALPHABET
@@ -31,14 +32,19 @@ from .forms import digits_of
 from .rules import GROUPS, matches, rule_of
 
 # In nats.
-RARE_WORD = 3.0
+_RARE_WORD = 3.0
 """Of a word like "sixty" among digits, or "bravo" among letters."""
-OTHER_WORD = 8.0
+_OTHER_WORD = 8.0
 """Of a word that is no part of an expected answer."""
-WRONG_COUNT = 8.0
-HEAD_START = 2.0
+_RIGHT_COUNT = 8.0
+"""Gained by digits that make the number whole."""
+_HEAD_START = 1.0
 """Of the dictated words, which had the prompt and the words before to go by."""
+_FAMILY_SHARE = 0.7
+"""Of its weight under a grammar. What Whisper knows of language says little about digits and letters."""
 _MOST_OTHER_WORDS = 2
+_SHORTEST_DIGIT_FRAMES = 6
+"""Of speech. Or an "oh" would be made of a breath, to fill the count."""
 _EDIT = 4.0
 """Stands in for the family's cost of a changed word, while the sentences that it will score are chosen."""
 _ENTRY, _EMBEDDED_BEAM, _BEAM, _MAX_ACTIVE = 2.0, 14.0, 28.0, 2000
@@ -100,13 +106,20 @@ class AnswerDecoder:
         for words in dict.fromkeys(self._candidates(stretch, expectation)):
             if not expectation.is_wrong(words) and (aligned := self.align((*before, *words, *after), scores)):
                 costs[words] = aligned.acoustic_cost + self._prior(words, own, expectation)
+                spoken = (
+                    is_speech(scores[word.start : word.end]).sum()
+                    for word in aligned.words[len(before) :][: len(words)]
+                )
+                if len(digits_of(words)) in expectation.counts and min(spoken) >= _SHORTEST_DIGIT_FRAMES:
+                    costs[words] -= _RIGHT_COUNT
         costs = best_of(costs, len(costs))
         if scorer is None or next(iter(costs), own) == own:
             return costs
         guessed = {words: cost + _EDIT * self._distance(words, own) for words, cost in costs.items()}
         listed = [*best_of(costs, 2), *best_of(guessed, _SCORED), *[own] * (own in costs)]
         heard = whisper_costs(scorer().score((*before, *words, *after) for words in listed))
-        joint = {w: costs[w] + heard[*before, *w, *after] - HEAD_START * (not self._distance(w, own)) for w in listed}
+        joint = {w: costs[w] + _FAMILY_SHARE * heard[*before, *w, *after] for w in listed}
+        joint = {words: cost - _HEAD_START * (not self._distance(words, own)) for words, cost in joint.items()}
         return best_of(joint, len(joint))
 
     def _candidates(self, stretch: Stretch, expectation: Expectation) -> Iterator[Sentence]:
@@ -150,11 +163,10 @@ class AnswerDecoder:
             return sum(map(self._word_cost, words)) if words == own or not others else math.inf
         if self.kind in ("number", "date", "time"):
             others += len(spans[1:])
-        cost = sum(map(self._word_cost, words)) + OTHER_WORD * min(others, _MOST_OTHER_WORDS)
-        return cost - WRONG_COUNT * (len(digits_of(words)) in expectation.counts)
+        return sum(map(self._word_cost, words)) + _OTHER_WORD * min(others, _MOST_OTHER_WORDS)
 
     def _word_cost(self, word: str) -> float:
-        return WORD_COST + RARE_WORD * (word in _RARE and self.kind in ("digits", "spelling", "email"))
+        return WORD_COST + _RARE_WORD * (word in _RARE and self.kind in ("digits", "spelling", "email"))
 
     def _pronounce(self, word: str) -> list[Pronunciation]:
         try:

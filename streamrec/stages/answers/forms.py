@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from ...contracts.utterance import DecodedWord
 from ...text.grammar import values
 from ...text.numbers import CARDINALS, MONTHS, ORDINALS, REPEATS
-from ..rescoring.sentences import closing_mark
 from .digits import DIGITS, digit_runs, group_at
 from .rules import ENDINGS, LETTERS, NO, YES, examples_in, is_answer, matches
 
 _SIGNS = {"dot": ".", "period": ".", "point": ".", "underscore": "_", "dash": "-", "hyphen": "-", "plus": "+"}
 _BEFORE_AN_ADDRESS = frozenset("is it's its that's be at to address email yes yeah sure okay ok so um uh use".split())
 _DAY_PART = re.compile(r" (in the \w+|at night|tonight)$")
+_MARKS = ".,;:?!"
 
 
 class Answer(NamedTuple):
@@ -32,20 +32,71 @@ def answers_in(kind: str, words: Sequence[str]) -> list[Answer]:
 
 
 def with_written_answers(kind: str, words: Sequence[DecodedWord], committed: int = 0) -> list[DecodedWord]:
-    """The words, of an utterance or a whole turn, with each answer as one written word. Alone, it has no mark."""
+    """The words, of an utterance or a whole turn, with each answer as one written word. No mark follows the last."""
     written = list(words)
     for span, _, text in answers_in(kind, [word.word for word in words]):
         following = words[span.stop : span.stop + 1]
         # A written word that reaches beyond it, like "$15", says more than the answer would.
         is_inside = words[span.start].written == "" or any(word.written == "" for word in following)
         if text is not None and span.start >= committed and not is_inside:
-            text += closing_mark(words[span.start : span.stop]) if len(span) < len(words) else ""
+            text += closing_mark(words[span.start : span.stop]) if following else ""
             written[span.start : span.stop] = as_one_word(words[span.start : span.stop], text)
     return written
 
 
 def as_one_word(words: Sequence[DecodedWord], text: str) -> list[DecodedWord]:
     return [word._replace(written="" if index else text) for index, word in enumerate(words)]
+
+
+def with_written_forms(old: Sequence[DecodedWord], span: range, new: Sequence[DecodedWord]) -> list[DecodedWord]:
+    """`old` with `new` in place of the span, with its capital and mark. A number keeps its shape, like "$15"."""
+    first, end = span.start, span.stop
+    while 0 < first < len(old) and old[first].written == "":
+        first -= 1
+    while end < len(old) and old[end].written == "":
+        end += 1
+    cut = [*old[first : span.start], *new, *old[span.stop : end]]
+    if all(word.written is None for word in old):
+        return [*old[:first], *(word._replace(written=None) for word in cut), *old[end:]]
+    if shaped := _in_shape_of(old[first:end], [word.word for word in cut]):
+        return [*old[:first], *as_one_word(cut, shaped), *old[end:]]
+    if len(cut) > len(new) or cut[0].written == "":
+        cut = [word._replace(written=None) for word in cut]
+    last = max(index for index, word in enumerate(cut) if word.written != "")
+    mark = closing_mark(old if end == len(old) else old[first:end])
+    cut[last] = cut[last]._replace(written=(cut[last].written or cut[last].word).rstrip(_MARKS) + mark)
+    if not first and (old[0].written or "")[:1].isupper():
+        cut[0] = cut[0]._replace(written=(text := cut[0].written or cut[0].word)[0].upper() + text[1:])
+    head = list(old[:first])
+    if first == len(old) and mark:  # The sentence goes on.
+        last = max(index for index, word in enumerate(head) if word.written != "")
+        head[last] = head[last]._replace(written=(head[last].written or "").rstrip(_MARKS))
+    return [*head, *cut, *old[end:]]
+
+
+def _in_shape_of(old: Sequence[DecodedWord], said: Sequence[str]) -> str | None:
+    """None unless `old` is written in digits, and only its number changes."""
+    text, before = " ".join(word.written for word in old if word.written), [word.word for word in old]
+    digits, own = digits_of(said), re.sub(r"\D", "", text)
+    if not (digits and own):
+        return None
+    if own == digits_of(before) and _other_words(before) == _other_words(said):
+        if len(digits) == len(own) and not re.search(r"\d,\d{3}", text):
+            each = iter(digits)
+            return re.sub(r"\d", lambda _: next(each), text)
+        if own in text:
+            return text.replace(own, digits)
+    return None if _other_words(said) else digits + closing_mark(old)
+
+
+def _other_words(words: Sequence[str]) -> list[str]:
+    numbers = {index for first, end, _ in digit_runs(words) for index in range(first, end)}
+    return [word for index, word in enumerate(words) if index not in numbers]
+
+
+def closing_mark(words: Sequence[DecodedWord]) -> str:
+    last = next((word.written for word in reversed(words) if word.written != ""), None) or ""
+    return last[-1:] if last.endswith(tuple(_MARKS)) else ""
 
 
 def digits_of(words: Sequence[str]) -> str:

@@ -1,14 +1,10 @@
-"""Favours the expected kind of answer in dictation, writes it, and gives long numbers to both recognizers."""
+"""Favours the expected kind of answer in dictation, and has both recognizers decide on long numbers."""
 
 import itertools
 import math
-import re
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 
 from ...contracts.family import Scorer
 from ...contracts.stage import Stage, StreamState
@@ -23,39 +19,40 @@ from ...text.writing import speaks
 from ...util.arrays import Floats
 from ..rescoring.costs import Costs
 from ..rescoring.homophones import Homophones
-from ..rescoring.sentences import closing_mark, differences, with_written_forms
+from ..rescoring.sentences import differences
 from .decoder import AnswerDecoder, Expectation, Stretch
-from .forms import answers_in, as_one_word, digits_of, with_written_answers
-from .kinds import CORRECTING, FILLERS, split_kind
+from .forms import with_written_forms
+from .kinds import split_kind
 from .rules import is_answer
 from .spans import digit_strings, expected_spans
+from .writer import AnswerWriter
 
 _CONTEXT_WORDS = 3
 _MARGIN_SECONDS, _KEPT_SECONDS, _LONGEST_SECONDS = 0.3, 30.0, 28.0
-_LONGEST_PAUSE_SECONDS = 8.0
-"""Within an answer that is spread over utterances."""
 _SHARPNESS = 0.3
 _MOST_COST_A_FRAME = 0.6
 """Of an answer in what dictation took for a noise."""
+_NO_SPEECH_SCORE = -14.0
 
 
 class AnswerStage(Stage, SearchProcessor):
-    """It comes first, so that the other stages get the words and their written form."""
+    """It comes first, so that the other stages get its words."""
 
-    def __init__(self, stream: StreamState, model: Model, wrong: Callable[[], frozenset[Sentence]]) -> None:
+    def __init__(
+        self, stream: StreamState, model: Model, writer: AnswerWriter, wrong: Callable[[], frozenset[Sentence]]
+    ) -> None:
         """`wrong` gives the sentences that the client has ruled out."""
         super().__init__(stream)
-        self._model, self._wrong = model, wrong
-        self._decoders: dict[str, AnswerDecoder] = {}
+        self._model, self._writer, self._wrong = model, writer, wrong
+        self._decoder = cache(partial(AnswerDecoder, model))
+        self._is_english = speaks(model.manifest.languages, "en")
         self._suspended: deque[tuple[float, list[Floats]]] = deque()
-        """The start and the scores of the utterances whose words come late."""
-        self._config, self._begun = stream.config, list[str]()
-        """The words of the earlier utterances of an answer that is not yet whole."""
+        """The start and the scores of each utterance whose words come late."""
         self._words_end = 0.0
 
     def begin(self) -> None:
         self._suspended.clear()
-        self._begun, self._words_end = [], self.stream.timeline.origin
+        self._words_end = self.stream.timeline.origin
 
     def start(self, utterance: Decoding) -> None:
         self._decoding = utterance
@@ -63,139 +60,112 @@ class AnswerStage(Stage, SearchProcessor):
     def suspend(self, number: int, draft: Result) -> None:
         buffer = self._decoding.buffer
         self._suspended.append((buffer.time(0), buffer.parts()))
-        while len(self._suspended) > 2 and self._suspended[1][0] < buffer.time(0) - _KEPT_SECONDS:
+        while len(self._suspended) > 2 and self._suspended[2][0] < buffer.time(0) - _KEPT_SECONDS:
             self._suspended.popleft()
 
     def partial(self, hypothesis: Hypothesis, shown: Hypothesis) -> Hypothesis | None:
         """Words that may yet be decoded again stay uncommitted."""
-        words, stream = hypothesis.words, self.stream
-        if self._decoding.context.grammar or not (stream.config.expect or stream.family):
+        words, stream, held = hypothesis.words, self.stream, shown.committed
+        if (
+            held >= hypothesis.committed
+            or self._decoding.context.grammar
+            or not (stream.config.expect or stream.family)
+        ):
             return hypothesis
-        held = 0
         if not stream.config.expect:
             spans = digit_strings(words, stream.timeline.draft, may_grow=True)
-            held = next((span.start for span in spans if span.start >= shown.committed), len(words))
-        if (held := max(held, shown.committed)) >= hypothesis.committed:
-            return hypothesis
+            held = min([hypothesis.committed, *(span.start for span in spans if span.start >= held)])
         return Hypothesis([*words[:held], *(w._replace(stability=min(w.stability, 0.99)) for w in words[held:])], held)
 
     def process(self, utterance: Utterance, timeline: Timeline) -> Utterance:
-        config, result = self.stream.config, utterance.result
-        if config is not self._config or utterance.start > self._words_end + _LONGEST_PAUSE_SECONDS:
-            self._config, self._begun = config, []
-        is_dictation = utterance.is_dictated or not self._decoding.context.grammar
-        if is_dictation and speaks(["en"], result.language):
-            if config.expect:
-                utterance = self._with_answer(utterance, *split_kind(config.expect))
-            elif utterance.is_dictated and self.stream.family and self.stream.family.can_score:
-                spans = digit_strings(result.words, timeline.words(utterance.start - 1, timeline.end))
-                utterance = self._decoded(utterance, "digits", spans, Expectation(is_expected=False))
+        expect, result = self.stream.config.expect, utterance.result
+        if self._is_english and speaks(["en"], result.language) and not utterance.has_grammar:
+            if expect:
+                utterance = self._with_answer(utterance, *split_kind(expect))
+            elif self._can_score(utterance):
+                for span in digit_strings(result.words, timeline.words(utterance.start - 1, timeline.end))[::-1]:
+                    utterance = self._decoded(utterance, span, "digits", Expectation(is_expected=False))
         if utterance.result.words:
             self._words_end = utterance.result.words[-1].end
         return utterance
 
     def _with_answer(self, utterance: Utterance, kind: str, count: int | None) -> Utterance:
-        own = utterance.result.words
-        if not utterance.committed and not self._suspended and (scores := self._decoding.buffer.scores()) is not None:
-            heard, marked = self._embedded(kind, scores)
-            if marked and not (own and utterance.is_dictated):
+        original, marked = utterance, list[DecodedWord]()
+        is_new = not (utterance.committed or self._suspended)
+        if is_new and (scores := self._decoding.buffer.scores()) is not None:
+            heard, marked = self._embedded(kind, scores, may_be_noise=not utterance.result.words)
+            if marked and not (utterance.result.words and utterance.is_dictated):
                 utterance = utterance.with_words(heard)
-            begun = len(self._digits(self._begun))
-            counts = tuple({count - begun, count}) if count else ()
-            spans = expected_spans(kind, utterance.result.words, marked) if marked or utterance.is_dictated else []
-            utterance = self._decoded(utterance, kind, spans, Expectation(True, counts), is_doubted=not own)
-        words = with_written_answers(kind, utterance.result.words, utterance.committed)
-        value = self._value(kind, count, [word.word for word in words if word.word not in FILLERS])
-        fields = utterance.fields if value is None else {**utterance.fields, "values": {"answer": value}}
-        is_constrained = utterance.is_constrained or bool(answers_in(kind, [word.word for word in words]))
-        return utterance.with_words(words)._replace(fields=fields, is_constrained=is_constrained)
+        if not (marked or utterance.is_dictated):
+            return utterance
+        counts = (count - len(self._writer.begun(utterance)), count) if count else ()
+        for span in expected_spans(kind, utterance.result.words, marked)[::-1]:
+            utterance = self._decoded(utterance, span, kind, Expectation(is_expected=True, counts=counts))
+        return original if tuple(word.word for word in utterance.result.words) in self._wrong() else utterance
 
-    def _value(self, kind: str, count: int | None, said: list[str]) -> Any:
-        """That of the answer so far. A count of digits and an address must be whole."""
-        is_new = bool(CORRECTING.intersection(said[:2])) or len(self._digits(said)) == count
-        so_far = said if is_new or kind not in ("digits", "spelling", "email") else [*self._begun, "|", *said]
-        if kind == "email":
-            so_far = [word for word in so_far if word != "|"]
-        parts = [each for is_gap, run in itertools.groupby(so_far, "|".__eq__) for each in answers_in(kind, list(run))]
-        value = parts[0].value if len(parts) == 1 else None
-        if kind in ("digits", "spelling"):
-            value = "".join(part.value for part in parts) if answers_in(kind, said) else None
-            value = next((part.value for part in parts[-1:] if len(part.value) == count), value)
-        is_over = value is not None and (len(value) >= count if count else kind == "email")
-        self._begun = [] if is_over else so_far[-200:]
-        return value if value is not None and (not count or len(value) == count) else None
-
-    def _digits(self, said: Sequence[str]) -> str:
-        runs = (list(run) for _, run in itertools.groupby(said, "|".__eq__))
-        return "".join(answer.value for run in runs for answer in answers_in("digits", run))
-
-    def _decoder(self, kind: str) -> AnswerDecoder:
-        if kind not in self._decoders:
-            self._decoders[kind] = AnswerDecoder(self._model, kind)
-        return self._decoders[kind]
-
-    def _embedded(self, kind: str, scores: Floats) -> tuple[list[DecodedWord], list[DecodedWord]]:
+    def _embedded(self, kind: str, scores: Floats, may_be_noise: bool) -> tuple[list[DecodedWord], list[DecodedWord]]:
         """The built-in model's words when it favours answers, and those among them that are one."""
         path, time = self._decoder(kind).embedded(scores), self._decoding.buffer.time
-        plain = [(grammar_words([word]) or [word])[0] for word in path]
-        words = [DecodedWord(word.word, time(word.start), time(min(word.end, len(scores))), 0.5) for word in plain]
-        said, marked = [word.word for word in words], list[DecodedWord]()
+        if may_be_noise and sum(w.acoustic_cost - _MOST_COST_A_FRAME * (w.end - w.start) for w in path) > 0:
+            return [], []
+        words, marked = list[DecodedWord](), list[DecodedWord]()
+        for word in path:
+            text, confidence = (
+                (grammar_words([word]) or [word])[0].word,
+                self._decoding.context.word_confidence(word, 4),
+            )
+            words.append(DecodedWord(text, time(word.start), time(min(word.end, len(scores))), confidence))
         for is_marked, run in itertools.groupby(range(len(path)), lambda index: is_grammar_word(path[index])):
             span = range((indices := list(run))[0], indices[-1] + 1)
-            marked += words[span.start : span.stop] if is_marked and is_answer(kind, said, span) else []
+            if is_marked and is_answer(kind, [word.word for word in words], span):
+                marked += words[span.start : span.stop]
         return words, marked
 
-    def _decoded(
-        self, utterance: Utterance, kind: str, spans: Sequence[range], expectation: Expectation, is_doubted: bool = False
-    ) -> Utterance:
+    def _decoded(self, utterance: Utterance, span: range, kind: str, expectation: Expectation) -> Utterance:
+        """With the best words in place of those of the span."""
         result, decoder = utterance.result, self._decoder(kind)
-        for span in reversed([span for span in spans if span and span.start >= utterance.committed]):
-            words = result.words
-            said = tuple(word.word for word in words)
-            first, end = max(span.start - _CONTEXT_WORDS, 0), span.stop + _CONTEXT_WORDS
-            start, stop = self._times(utterance, words, first, end)
-            if not 0 < stop - start < _LONGEST_SECONDS:
-                continue
-            before, own, after = said[first : span.start], said[span.start : span.stop], said[span.stop : end]
-            stretch, head, tail = Stretch(before, own, after, self._scores(start, stop)), said[: span.start], said[span.stop :]
-            wrong = {each[len(head) : len(each) - len(tail)] for each in self._wrong() if each[: len(head)] == head}
-            scorer = partial(self._scorer, start, stop, len(span) == len(said)) if utterance.is_dictated else None
-            scorer = scorer if self.stream.family and self.stream.family.can_score else None
-            costs = decoder.costs(stretch, expectation._replace(is_wrong=wrong.__contains__), scorer)
-            best = next(iter(costs), None)
-            if not best or not (aligned := decoder.align((*before, *best, *after), stretch.scores)):
-                continue
-            path = aligned.words[len(before) : len(before) + len(best)]
-            if is_doubted and sum(w.acoustic_cost for w in path) > _MOST_COST_A_FRAME * sum(w.end - w.start for w in path):
-                return utterance.with_words(())
-            if best == own and utterance.is_dictated and not is_doubted:
-                continue
-            chances = _chances(costs)
-            new = [
-                DecodedWord(w.word, start + w.start * FRAME_SECONDS, start + w.end * FRAME_SECONDS, _share(chances, best, n))
-                for n, w in enumerate(path)
-            ]
-            words = _replaced(words, span, new, keeps_grouping=not expectation.is_expected)
-            confidence = mean_confidence(words)
-            rivals = [(" ".join((*head, *each, *tail)), min(chance, confidence)) for each, chance in chances.items()]
-            rivals[0] = rivals[0][0], confidence
-            listed = tuple(Alternative(text, round(chance, 4)) for text, chance in rivals[: self.stream.config.nbest])
-            result = result._replace(words=words, confidence=confidence, alternatives=listed)
-        return utterance._replace(result=result)
+        if not span or span.start < utterance.committed:
+            return utterance
+        start, stop = self._times(utterance, max(span.start - _CONTEXT_WORDS, 0), span.stop + _CONTEXT_WORDS)
+        if not 0 < stop - start < _LONGEST_SECONDS:
+            return utterance
+        said = tuple(word.word for word in result.words)
+        head, own, tail = said[: span.start], said[span.start : span.stop], said[span.stop :]
+        stretch = Stretch(head[-_CONTEXT_WORDS:], own, tail[:_CONTEXT_WORDS], self._scores(start, stop))
+        scorer = partial(self._scorer, start, stop, own == said) if self._can_score(utterance) else None
+        expectation = expectation._replace(is_wrong=lambda words: (*head, *words, *tail) in self._wrong())
+        chances = _chances(decoder.costs(stretch, expectation, scorer))
+        best = next(iter(chances), ())
+        aligned = decoder.align((*stretch.before, *best, *stretch.after), stretch.scores)
+        if not (best and aligned) or (best == own and result.words[span.start].written is not None):
+            return utterance
+        new = [
+            DecodedWord(word, start + first * FRAME_SECONDS, start + end * FRAME_SECONDS, _share(chances, best, index))
+            for index, (word, first, end, _) in enumerate(aligned.words[len(stretch.before) :][: len(best)])
+        ]
+        words = with_written_forms(result.words, span, new)
+        confidence = mean_confidence(words)
+        shares = [confidence, *(min(chance, confidence, 1 - confidence) for chance in list(chances.values())[1:])]
+        listed = (Alternative(" ".join((*head, *w, *tail)), round(c, 4)) for w, c in zip(chances, shares, strict=True))
+        alternatives = tuple(listed)[: self.stream.config.nbest]
+        return utterance._replace(result=result._replace(words=words, confidence=confidence, alternatives=alternatives))
 
-    def _times(self, utterance: Utterance, words: Sequence[DecodedWord], first: int, end: int) -> tuple[float, float]:
+    def _can_score(self, utterance: Utterance) -> bool:
+        return utterance.is_dictated and self.stream.family is not None and self.stream.family.can_score
+
+    def _times(self, utterance: Utterance, first: int, end: int) -> tuple[float, float]:
         """Of the audio that holds these words. Late words may lie in the utterances beside their own."""
-        timeline, last = self.stream.timeline, words[min(end, len(words)) - 1]
+        timeline, words = self.stream.timeline, utterance.result.words
         start = words[first].start if first else min(utterance.start, words[0].start) - _MARGIN_SECONDS
-        stop = last.end + _MARGIN_SECONDS * (end >= len(words))
-        if end >= len(words) and not self._suspended and utterance.cause != "length":
-            stop = max(stop, utterance.end + _MARGIN_SECONDS)
+        stop = words[:end][-1].end
+        if end >= len(words) and utterance.cause != "length":
+            stop = (stop if self._suspended else max(stop, utterance.end)) + _MARGIN_SECONDS
         return timeline.on_frame(max(start, self._words_end)), timeline.on_frame(min(stop, timeline.judged))
 
     def _scores(self, start: float, stop: float) -> Floats:
         """What lies outside the utterances is silence."""
         buffer = self._decoding.buffer
-        scores = silence_scores(round((stop - start) / FRAME_SECONDS), len(self._model.state_bias), -14.0).copy()
+        scores = silence_scores(round((stop - start) / FRAME_SECONDS), len(self._model.state_bias), _NO_SPEECH_SCORE)
         for origin, parts in (*self._suspended, (buffer.time(0), buffer.parts())):
             first = round((origin - start) / FRAME_SECONDS)
             for part in parts:
@@ -225,14 +195,3 @@ def _share(chances: Costs, best: Sentence, index: int) -> float:
     """The probability of the sentences that have this word of the best one."""
     changed = (c for w, c in chances.items() if any(p.start <= index < p.stop for p, _ in differences(best, w)))
     return min(1 - sum(changed), 0.99)
-
-
-def _replaced(
-    words: Sequence[DecodedWord], span: range, new: Sequence[DecodedWord], keeps_grouping: bool
-) -> list[DecodedWord]:
-    old, digits = words[span.start : span.stop], digits_of([word.word for word in new])
-    if keeps_grouping:
-        text, each = " ".join(word.written for word in old if word.written), iter(digits)
-        fits = len(re.findall(r"\d", text)) == len(digits) and not re.search(r"[^\W\d]|\d,\d{3}", text)
-        return [*words[: span.start], *as_one_word(new, re.sub(r"\d", lambda _: next(each), text) if fits else digits + closing_mark(old)), *words[span.stop :]]
-    return with_written_forms(words, [*words[: span.start], *new, *words[span.stop :]])

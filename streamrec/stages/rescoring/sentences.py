@@ -1,11 +1,11 @@
 """How two sentences differ, and which lie between them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from rapidfuzz.distance import Levenshtein
 
-from ...contracts.utterance import DecodedWord, Sentence
+from ...contracts.utterance import Sentence
 
 _MOST_DIFFERENCES = 4
 
@@ -32,24 +32,3 @@ def crossings(first: Sentence, second: Sentence) -> Iterator[Sentence]:
         for place, replacement in reversed(chosen):
             words[place] = replacement
         yield tuple(words)
-
-
-def with_written_forms(old: Sequence[DecodedWord], new: Sequence[DecodedWord]) -> list[DecodedWord]:
-    """`new`, written as `old` is wherever a whole written word has stayed, and with its first capital and last mark."""
-    words = [word._replace(written=None) for word in new]
-    starts = [index for index, word in enumerate(old) if word.written != "" or not index]
-    for same in Levenshtein.opcodes([word.word for word in old], [word.word for word in new]):
-        for first, end in itertools.pairwise([*starts, len(old)]) if same.tag == "equal" else ():
-            for index in range(first, end) if same.src_start <= first and end <= same.src_end else ():
-                place = index + same.dest_start - same.src_start
-                words[place] = words[place]._replace(written=old[index].written)
-    if words and old and words[0].written is None and (old[0].written or "")[:1].isupper():
-        words[0] = words[0]._replace(written=words[0].word.capitalize())
-    if words and words[-1].written != "" and not closing_mark(words) and (mark := closing_mark(old)):
-        words[-1] = words[-1]._replace(written=(words[-1].written or words[-1].word) + mark)
-    return words
-
-
-def closing_mark(words: Sequence[DecodedWord]) -> str:
-    last = next((word.written for word in reversed(words) if word.written != ""), None) or ""
-    return last[-1:] if last.endswith(tuple(".,;:?!")) else ""

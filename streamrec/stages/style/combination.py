@@ -59,52 +59,52 @@ def combined(
     """The best sentence for both takes that is not `wrong`. `result` and `others` are transcripts of `samples`."""
     own, now = written_words(result.words), scorer(samples)
     texts = [own, *(written_words(other.words) for other in others if other.words)]
-    texts += [_read(text, now.language, _spoken(own)) for text in now.texts(*_BEAM)]
+    texts += [read_text(text, now.language, spoken(own)) for text in now.texts(*_BEAM)]
     forms = {word.spoken: word for text in (earlier.written, *reversed(texts)) for word in text}
     units = [tuple(" ".join(word.spoken) for word in text) for text in (own, earlier.written)]
     # Each take may have been misheard in another place.
     texts += [tuple(forms[tuple(unit.split())] for unit in crossed) for crossed in crossings(*units)]
-    sentences = {_spoken(text): text for text in reversed(texts) if text and _spoken(text) not in wrong}
+    sentences = {spoken(text): text for text in reversed(texts) if text and spoken(text) not in wrong}
     if not sentences:
         return result._replace(words=(), confidence=0.0, alternatives=())
-    heard = now.score([_spoken(own), *sentences])
-    costs = best_of({words: -heard[words] - _HEAD_START * (words == _spoken(own)) for words in sentences}, _CANDIDATES)
+    heard = now.score([spoken(own), *sentences])
+    costs = best_of({words: -heard[words] - _HEAD_START * (words == spoken(own)) for words in sentences}, _CANDIDATES)
     if earlier.samples is not None and len(costs) > 1:
         before = {words: -each for words, each in scorer(earlier.samples).score(costs).items()}
         costs = {words: costs[words] + cost for words, cost in against_rivals(before, earlier.words).items()}
     for words in costs if stressed is not None else ():
         costs[words] += STRESS / 2 * keeps_word(earlier.words, stressed or 0, words)
-    return _chosen(result, sentences, best_of(costs, len(costs)), -heard[_spoken(own)], nbest)
+    return _chosen(result, sentences, best_of(costs, len(costs)), -heard[spoken(own)], nbest)
 
 
 def _chosen(result: Result, texts: dict[Sentence, Text], costs: Costs, own_cost: float, nbest: int) -> Result:
     best = next(iter(costs))
     # Where Whisper's own choice is ruled out and nothing else comes near it, the new words are doubtful.
-    rivals = [*costs.values(), *[own_cost + STRESS] * (_spoken(written_words(result.words)) not in costs)]
+    rivals = [*costs.values(), *[own_cost + STRESS] * (spoken(written_words(result.words)) not in costs)]
     total = sum(math.exp(costs[best] - cost) for cost in rivals)
-    chosen = _with_words(result, _retimed(result.words, texts[best], 1 / total))
+    chosen = _with_words(result, retimed(result.words, texts[best], 1 / total))
     chances = [math.exp(costs[best] - cost) / total for cost in costs.values()]
     chances = [chosen.confidence, *(min(chance, chosen.confidence, 1 - chosen.confidence) for chance in chances[1:])]
     listed = (Alternative(" ".join(words), round(chance, 4)) for words, chance in zip(costs, chances, strict=True))
     return chosen._replace(alternatives=tuple(listed)[:nbest])
 
 
-def _spoken(text: Text) -> Sentence:
+def spoken(text: Text) -> Sentence:
     return tuple(word for written in text for word in written.spoken)
 
 
-def _read(text: str, language: str, heard: Sentence) -> Text:
+def read_text(text: str, language: str, heard: Sentence) -> Text:
     tokens = text.split()
     near = zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False)
     words = (Written(token, tuple(spoken_form(token, language, before, after, heard))) for before, token, after in near)
     return tuple(word for word in words if word.spoken)
 
 
-def _retimed(old: Sequence[DecodedWord], text: Text, confidence: float) -> list[DecodedWord]:
+def retimed(old: Sequence[DecodedWord], text: Text, confidence: float) -> list[DecodedWord]:
     """Words that stay keep their times and confidence. New ones share the time of those that they replace."""
-    spoken, words = _spoken(text), list[DecodedWord]()
-    for edit in Levenshtein.opcodes([word.word for word in old], spoken):
-        was, new = old[edit.src_start : edit.src_end], spoken[edit.dest_start : edit.dest_end]
+    said, words = spoken(text), list[DecodedWord]()
+    for edit in Levenshtein.opcodes([word.word for word in old], said):
+        was, new = old[edit.src_start : edit.src_end], said[edit.dest_start : edit.dest_end]
         if edit.tag == "equal":
             words += was
         elif new:

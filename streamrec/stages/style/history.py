@@ -66,6 +66,7 @@ class PastTake:
     """From `compress_scores`."""
     samples: Floats | None = None
     is_confirmed: bool = False
+    is_lead_in: bool = False
 
 
 class History:
@@ -82,7 +83,8 @@ class History:
 
     @property
     def last_with_words(self) -> PastTake | None:
-        return next((take for take in reversed(self._takes) if take.words), None)
+        """A dictated "no" is passed over, as a correction that follows refers to what came before it."""
+        return next((take for take in reversed(self._takes) if take.words and not take.is_lead_in), None)
 
     def original_of(self, words: Sequence[str]) -> PastTake | None:
         """The take that these words repeat, if the client has said so or they are the last take's."""

@@ -11,6 +11,7 @@ from ...hybrid.context import DecodingContext
 from ...hybrid.processors import Decoding
 from ...hybrid.search.search import PathWord, SearchResult
 from ...text.grammar.automaton import Interpretation
+from ...text.numbers import CARDINALS, SCALES
 from ..rescoring.costs import Costs, best_of, hybrid_confidence, meaning_of, reranked, sentences_of
 from ..rescoring.second_opinion import Adjustment
 from .fragments import LEAD_INS, denials_of, fragment_graph
@@ -26,6 +27,8 @@ _MOST_EARLIER_COST = 4.0
 _LIKELY, _UNLIKELY = 0.5, 0.01
 _SPLICES = 4
 _SURE_MARGIN = 8.0
+_OPEN_WAIT, _WAIT_AFTER_TENS = 0.76, 0.16
+"""In seconds, after a fragment that may go on: one that is shorter than what it replaces or is digits, and "forty"."""
 
 
 class Splice(NamedTuple):
@@ -166,6 +169,30 @@ def partial_correction(
     sentences = [(cost, list(command)) for command, cost in best_of(commands, CANDIDATES).items()]
     whole = replace(said, words=timed, margins=[_SURE_MARGIN] * len(timed), sentences=sentences, confidence=confidence)
     return Correction(whole, earlier[splices[0].replaced])
+
+
+def wait_after_correction(utterance: Decoding, repair: Repair, is_english: bool, is_expected: bool) -> float:
+    """In seconds, beyond the wait after a command. Infinite unless the audio so far is a whole correction."""
+    search = utterance.context.new_search()
+    search.restart(at_start=utterance.buffer.offset == 0)
+    for scores in utterance.buffer.parts():
+        search.advance(scores)
+    found = partial_correction(
+        utterance, search.finish(CANDIDATES), repair, is_english, is_expected, lambda _, r, __: r
+    )
+    words = found.result.words if found else []
+    if not found or not (said := [index for index, word in enumerate(words) if word.end > word.start]):
+        return math.inf
+    if not said[0] and len(said) > 1 and len(said) < len(words):  # The whole command may be under way again.
+        return math.inf
+    last = words[said[-1]].word
+    if (
+        len(said) < len(found.replaced)
+        or last in SCALES
+        or (len(said) > 1 and CARDINALS.get(words[said[-2]].word, 10) < 10)
+    ):
+        return _OPEN_WAIT
+    return _WAIT_AFTER_TENS if CARDINALS.get(last, 0) >= 20 else 0.0
 
 
 def _share(context: DecodingContext, places: Costs) -> float:

@@ -1,10 +1,12 @@
 """Plugs style into a stream: chooses each utterance's acoustic model, and repairs repeats and corrections."""
 
+import math
 import weakref
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...contracts.endpointer import Progress
 from ...contracts.family import Family
 from ...contracts.stage import Stage, StreamState
 from ...contracts.timeline import FRAME_SECONDS, Timeline
@@ -16,18 +18,29 @@ from ...hybrid.buffer import ScoreBuffer
 from ...hybrid.model import Model
 from ...hybrid.processors import Decoding, SearchProcessor
 from ...hybrid.search.search import PathWord, SearchResult
+from ...text.grammar.calls import OPEN_END_COST
 from ...text.writing import speaks
 from ...util.arrays import Floats
 from ..rescoring.costs import Costs, reranked, sentences_of, spoken_frames, with_words
 from ..rescoring.second_opinion import Adjustment, SecondOpinion, whisper_costs, widest_rescoring_options
 from .combination import after_committed
+from .corrections import (
+    Corrected,
+    announces_correction,
+    corrected,
+    may_be_partial,
+    noticed,
+    replaced_words,
+    transcripts,
+)
 from .dictation import in_frames, repaired
-from .history import LONGEST_SOUND_FRAMES, History, PastTake, written_words
+from .history import LONGEST_SOUND_FRAMES, History, PastTake, Written, written_words
 from .lessons import keep_lesson
 from .model import HYPER, StyleModel, style_model
-from .partial import partial_correction
+from .partial import partial_correction, wait_after_correction
 from .repair import CANDIDATES, DOUBT, Repair, against_rivals
 from .selection import SURE, ModelSelector
+from .splices import Splicer, is_lead_in
 from .take import Take
 
 _NAMES = ("normal", "hyper")
@@ -66,12 +79,14 @@ class StyleStage(Stage, SearchProcessor):
         if style:
             adapter = hyper_adapter(model, style, profile)
             self._selector = ModelSelector(model, style, config.style, adapter, self.history)
-        self._has_lead_in = False
+        self._splicer, self._has_lead_in = model.part(Splicer), False
         self._last_words_at: tuple[weakref.ref[ScoreBuffer], int] | None = None
         self._suspended: dict[int, tuple[PastTake, list[Event], dict[str, str]]] = {}
 
     def start(self, utterance: Decoding) -> None:
         self.take, self._has_ended = Take(utterance, float(self._config.mode == "hyper")), False
+        self._wait: float | None = None
+        """How much longer than after a command this pause must last, if it follows a correction."""
         if self._selector:
             self._selector.start(utterance.buffer, self.take.track)
 
@@ -88,8 +103,10 @@ class StyleStage(Stage, SearchProcessor):
             return result
         take, history, context = self.take, self.history, utterance.context
         take.found, self._has_ended = result, True
-        if corrected := self._corrected(utterance, result):
-            return corrected
+        if spliced := self._corrected(utterance, result):
+            return spliced
+        if not context.grammar and self._is_fragment([DecodedWord(word.word, 0, 0, 0) for word in result.words]):
+            return result  # The earlier take has other words.
         if history.repeated and context.grammar:
             result = take.found = with_words(utterance, result, _EXPECTED_SPEECH)
         prefix = tuple(word.word for word in result.words[:committed])
@@ -108,16 +125,43 @@ class StyleStage(Stage, SearchProcessor):
                 return result
         return self._heard_closely(utterance, result, None) if take.chance_of_hyper > 0.5 else result
 
+    def _correctable(self) -> PastTake | None:
+        """The take that a partial correction would refer to now."""
+        history, last, buffer = self.history, self._last_words_at, self.take.utterance.buffer
+        if not self._config.partial or history.state == "repeat":
+            return None
+        is_late = last is not None and last[0]() is buffer and buffer.offset - last[1] > _CORRECTION_FRAMES
+        earlier = history.last_with_words
+        return history.repeated or (None if is_late or not earlier or earlier.is_confirmed else earlier)
+
+    def _is_fragment(self, words: Sequence[DecodedWord]) -> bool:
+        """Whether these dictated words may be the partial correction that the client has announced."""
+        earlier = self._correctable() if self.is_constraining and self._is_english and words else None
+        return earlier is not None and may_be_partial(self._splicer, earlier, words)
+
+    def progress(self, utterance: Decoding, progress: Progress, silence: float) -> Progress:
+        """A correction is no sentence of the grammar, so the search would wait for the rest of one."""
+        rules = self.stream.config.endpoint.grammar
+        if not progress.has_grammar or silence < min((rule.silence for rule in rules), default=math.inf) - 1e-6:
+            self._wait = None
+            return progress
+        if self._wait is None:  # Once in each pause.
+            self._wait, is_open = math.inf, progress.final_cost > OPEN_END_COST or progress.silence < silence
+            if is_open and progress.length < LONGEST_SOUND_FRAMES * FRAME_SECONDS and (earlier := self._correctable()):
+                repair = Repair(self._config, utterance.context, earlier, self.history.wrong)
+                is_expected = self.history.state == "correction" or self._has_lead_in
+                self._wait = wait_after_correction(utterance, repair, self._is_english, is_expected)
+        if silence < self._wait:
+            return progress
+        return progress._replace(silence=silence - self._wait, final_cost=0.0)
+
     def _corrected(self, utterance: Decoding, result: SearchResult) -> SearchResult | None:
         """The earlier command with a part replaced, if this take is a partial correction."""
-        take, history, (context, buffer) = self.take, self.history, utterance
+        take, history, context = self.take, self.history, utterance.context
         is_told, has_lead_in, self._has_lead_in = history.state == "correction", self._has_lead_in, False
-        earlier = history.repeated if is_told else history.last_with_words
-        if not (self._config.partial and context.grammar and earlier) or history.state == "repeat":
+        if not (context.grammar and (earlier := self._correctable())):
             return None
-        last, span = self._last_words_at, spoken_frames(utterance, result)
-        is_late = last is not None and last[0]() is buffer and buffer.offset - last[1] > _CORRECTION_FRAMES
-        if (not is_told and (is_late or earlier.is_confirmed)) or span.stop - span.start > LONGEST_SOUND_FRAMES:
+        if (span := spoken_frames(utterance, result)).stop - span.start > LONGEST_SOUND_FRAMES:
             return None
         repair = Repair(self._config, context, earlier, history.wrong)
         found = partial_correction(utterance, result, repair, self._is_english, is_told or has_lead_in, self._consult)
@@ -202,21 +246,54 @@ class StyleStage(Stage, SearchProcessor):
         self._suspended[number] = self._remember(number, draft.words), events, fields
 
     def process(self, utterance: Utterance, timeline: Timeline) -> Utterance:
-        take, result, family = self.take, utterance.result, self.stream.family
+        result = utterance.result
         if utterance.number in self._suspended:
             past, events, fields = self._suspended.pop(utterance.number)
             past.words, past.written = tuple(word.word for word in result.words), written_words(result.words)
         else:
-            if family and utterance.is_dictated:
-                take.revised = take.replaced = ()  # They referred to the hybrid's words.
-                if result.words and (take.earlier or take.chance_of_hyper > 0.5) and utterance.cause != "length":
-                    again = repaired(self.stream, self._largest(family), take, self.history, result)
-                    result = after_committed(result, again, utterance.committed)
-                take.dictated = in_frames(result.words, take.utterance.buffer.time(0))
+            if not utterance.has_grammar:
+                result = self._dictated(utterance)
             events, fields = self.events(utterance.number), self._fields()
             self._remember(utterance.number, result.words)
         fields, events = {**utterance.fields, **fields}, [*utterance.events, *events]
         return utterance._replace(result=result, fields=fields, events=tuple(events))
+
+    def _dictated(self, utterance: Utterance) -> Result:
+        take, result, family, is_told = self.take, utterance.result, self.stream.family, self.is_constraining
+        if utterance.is_dictated:
+            take.revised = take.replaced = ()  # They referred to the hybrid's words.
+        is_whole = bool(result.words) and utterance.cause != "length"
+        earlier = self._correctable() if is_whole and self._is_english and speaks(["en"], result.language) else None
+        if earlier and is_told and not utterance.committed and (found := self._spliced(utterance, earlier)):
+            take.earlier, take.is_partial, take.replaced = earlier, True, found.replaced
+            take.revised = tuple(word.word for word in found.result.words)
+            return found.result
+        if family and utterance.is_dictated:
+            # An expected answer has been chosen by both recognizers already.
+            if is_whole and (take.earlier or take.chance_of_hyper > 0.5) and not self.stream.config.expect:
+                again = repaired(self.stream, self._largest(family), take, self.history, result)
+                result = after_committed(result, again, utterance.committed)
+            take.dictated = in_frames(result.words, take.utterance.buffer.time(0))
+        if earlier and not is_told and (splice := noticed(self._splicer, earlier, result.words)):
+            take.earlier, take.revised = earlier, splice.sentence
+            take.replaced = replaced_words(earlier.words, splice.sentence)
+        return result
+
+    def _spliced(self, utterance: Utterance, earlier: PastTake) -> Corrected | None:
+        """What a correction that the client has announced makes of the earlier sentence, if it is a partial one."""
+        take, result, family = self.take, utterance.result, self.stream.family
+        if announces_correction(tuple(word.word for word in result.words), earlier.words):
+            return Corrected(result._replace(words=()), ())
+        if take.found is None or not self._is_fragment(result.words):
+            return None
+        costs, span = {written_words(result.words): 0.0}, spoken_frames(take.utterance, take.found)
+        if not utterance.is_dictated:
+            rivals = sentences_of(take.found).items()
+            costs = {tuple(Written(word, (word,)) for word in words): 1 + cost for words, cost in rivals} | costs
+        elif family and family.can_score and span.stop - span.start <= LONGEST_SOUND_FRAMES:
+            family, samples = self._largest(family), take.utterance.buffer.audio(span.start, span.stop)
+            costs, take.quality = transcripts(result, family.scorer(samples, "en", lambda word: ())), family.quality
+        return corrected(self._splicer, earlier, self.history.wrong, result, costs)
 
     def _largest(self, family: Family) -> Family:
         return family.largest() if self._config.largest else family
@@ -238,6 +315,7 @@ class StyleStage(Stage, SearchProcessor):
             return buffer.between([block.states for block in buffer.blocks], first, end)
 
         past = self.take.remembered(number, words, self.banned, scores, bool(self._learner or self.stream.family))
+        past.is_lead_in = not self.take.utterance.context.grammar and is_lead_in(past.words)
         self.history.add(past)
         self._follow_history()
         return past

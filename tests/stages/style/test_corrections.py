@@ -4,9 +4,10 @@ import shutil
 
 import numpy as np
 import pytest
-from support import LIGHTS, WEATHER, audio, effortful, hear, of_type
+from support import LIGHTS, WEATHER, audio, effortful, hear, of_type, text_of
 
 from streamrec import Model, Recognizer
+from streamrec.stages.style.splices import Splicer
 from streamrec.whisper import cache
 from streamrec.whisper.quality import WHISPERS
 
@@ -135,3 +136,60 @@ def test_effort_goes_to_the_largest_model_on_the_machine(model, whisper, monkeyp
     assert heard() == (WEATHER, "good", "good", None)
     (cache.cache_folder() / WHISPERS["best"].replace("/", "--")).symlink_to("openai--whisper-base")
     assert heard() == (WEATHER, "best", "best", "hyper")
+
+
+@pytest.mark.parametrize("is_told", [True, False])
+def test_a_correction_ends_as_fast_as_a_command(model, is_told):
+    recognizer = misheard(model)
+    if is_told:
+        recognizer.set_dialogue("correction")
+    events = recognizer.feed(np.concatenate([audio("no")[:-3200], audio("seven", 2.5)[3200:]]))
+    (end,), (final,) = of_type(events, "speech_end"), of_type(events, "final")
+    assert final.text == CORRECTED and final.audio_time - end.time < 0.6
+
+
+@pytest.mark.parametrize("quality", ["basic", "good"])
+@pytest.mark.parametrize("said", [("no", "seven"), ("no", 1.5, "seven"), ("seven",)])
+def test_a_fragment_corrects_dictation(model, request, quality, said):
+    if quality == "good":
+        request.getfixturevalue("whisper")
+    recognizer = misheard(model, quality=quality, style={"largest": False})
+    recognizer.set_grammar(None)
+    recognizer.set_dialogue("correction")
+    events = recognizer.feed(audio(*said)) + recognizer.finish()
+    final, style = of_type(events, "final")[-1], of_type(events, "style")[-1]
+    assert text_of(events) == CORRECTED and [word.word for word in final.words if word.end > word.start] == ["seven"]
+    assert [(each.repeat_of, each.replaced, each.revised) for each in of_type(events, "style") if each.revised] == [
+        (0, "eleven", CORRECTED)
+    ]
+    assert style.revised == CORRECTED
+
+
+def test_dictation_keeps_its_words_unless_a_correction_is_announced(model):
+    recognizer = misheard(model, quality="basic")
+    recognizer.set_grammar(None)
+    final, style = turn(recognizer, np.concatenate([audio("no")[:-3200], audio("seven")[3200:]]))
+    assert (final.text, style.revised) == ("no seven", CORRECTED)
+
+
+def test_other_speech_is_not_spliced_into_dictation(model):
+    recognizer = misheard(model, quality="basic")
+    recognizer.set_grammar(None)
+    recognizer.set_dialogue("correction")
+    assert turn(recognizer, audio("lights"))[0].text == LIGHTS
+
+
+@pytest.mark.parametrize(
+    ("earlier", "said", "meant"),
+    [
+        ("send forty five dollars to anna", "no i said sixty", "send sixty dollars to anna"),
+        ("send fifty dollars to anna", "sorry i meant hannah", "send fifty dollars to hannah"),
+        ("from monday to friday", "not friday but thursday", "from monday to thursday"),
+        ("two coffees and four teas", "no three teas please", "two coffees and three teas"),
+        ("send fifty dollars to anna", "no i want to speak to someone", None),
+        ("send fifty dollars to anna", "cancel", None),
+    ],
+)
+def test_where_a_fragment_goes(model, earlier, said, meant):
+    splice = Splicer(model).best(tuple(earlier.split()), tuple(said.split()))
+    assert (splice and " ".join(splice.sentence)) == meant
