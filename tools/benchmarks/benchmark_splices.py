@@ -1,7 +1,7 @@
 """Where a correction goes in a dictated sentence, on text alone. With --fit, prints new weights for the model.
 
-The sentences are users' turns of Schema-Guided Dialogue. A slot or a number gets another value, or a word one that sounds
-like it, and the correction has the right words. Other turns stand for speech that is no correction.
+The sentences are users' turns of Schema-Guided Dialogue. A slot or a number gets another value, or a word one that
+sounds like it, and the correction has the right words. Other turns stand for speech that is no correction.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 
 from sets import row, share, table
 from streamrec import Model
-from streamrec.stages.answers.digits import digit_runs
+from streamrec.stages.answers.digits import digit_runs, group_at
 from streamrec.stages.style.splices import Splicer, contains, parse
 from streamrec.text.spoken import spoken_words
 
@@ -59,6 +59,8 @@ def cases(files: Sequence[Path], count: int, splicer: Splicer) -> Iterator[Case]
         if kind == "Another number":
             whole = chance.choice(counting)
             first, stop, _ = chance.choice(digit_runs(whole))
+            middle = group_at(whole, first)[0]  # A time of day is two numbers.
+            first, stop = chance.choice([(first, middle), (middle, stop)]) if middle < stop else (first, stop)
             right, wrong = (_spoken(str(chance.randint(1, chance.choice([9, 20, 99, 99, 300])))) for _ in range(2))
             before, after = whole[:first], whole[stop:]
             whole, text, other = (*before, *right, *after), "", ""

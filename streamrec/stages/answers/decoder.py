@@ -36,8 +36,8 @@ _RARE_WORD = 3.0
 """Of a word like "sixty" among digits, or "bravo" among letters."""
 _OTHER_WORD = 8.0
 """Of a word that is no part of an expected answer."""
-_RIGHT_COUNT = 8.0
-"""Gained by digits that make the number whole."""
+_RIGHT_COUNT = 2.5
+"""Gained by digits that make the number whole, and again with a family, which seldom lets one be made up."""
 _HEAD_START = 1.0
 """Of the dictated words, which had the prompt and the words before to go by."""
 _FAMILY_SHARE = 0.7
@@ -111,7 +111,7 @@ class AnswerDecoder:
                     for word in aligned.words[len(before) :][: len(words)]
                 )
                 if len(digits_of(words)) in expectation.counts and min(spoken) >= _SHORTEST_DIGIT_FRAMES:
-                    costs[words] -= _RIGHT_COUNT
+                    costs[words] -= _RIGHT_COUNT * (2 if scorer else 1)
         costs = best_of(costs, len(costs))
         if scorer is None or next(iter(costs), own) == own:
             return costs

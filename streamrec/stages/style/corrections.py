@@ -14,7 +14,7 @@ from .history import PastTake, Written, written_words
 from .splices import Splice, Splicer, contains, is_lead_in, parse
 
 _BEAM = 5, 8.0
-_HEAD_START = 1.0
+_HEAD_START, _FIT_WEIGHT = 1.0, 0.2
 _LONGEST_BARE_SHARE = 0.7
 _UNMISTAKABLE = ("no", "nope", "sorry", "actually")
 _UNTOLD_DOUBT = 1.0
@@ -31,7 +31,7 @@ class Corrected(NamedTuple):
 def announces_correction(words: Sentence, earlier: Sentence) -> bool:
     """A "no" with the fragment still to come, unless it may be the answer itself, in place of "yes" or "go"."""
     is_answer = earlier[0] in YES or (len(earlier) == 1 and earlier[0] not in CARDINALS) if earlier else True
-    return is_lead_in(words) and not (is_answer and len(words) == 1 and len(earlier) <= 2)
+    return is_lead_in(words, earlier) and not (is_answer and len(words) == 1 and len(earlier) <= 2)
 
 
 def noticed(splicer: Splicer, earlier: PastTake, words: Sequence[DecodedWord]) -> Splice | None:
@@ -49,7 +49,11 @@ def may_be_partial(splicer: Splicer, earlier: PastTake, words: Sequence[DecodedW
     if not parse(spoken(text), earlier.words).marking and len(words) > _LONGEST_BARE_SHARE * len(earlier.words):
         return False
     is_same = _changes_nothing(text, earlier)
-    return is_same or is_lead_in(spoken(text)) or bool(splicer.best(earlier.words, spoken(text), _names(text, earlier)))
+    return (
+        is_same
+        or is_lead_in(spoken(text), earlier.words)
+        or bool(splicer.best(earlier.words, spoken(text), _names(text, earlier)))
+    )
 
 
 def transcripts(result: Result, scorer: Scorer) -> dict[Text, float]:
@@ -78,7 +82,9 @@ def corrected(
             continue
         splice = splicer.best(earlier.words, spoken(text), _names(text, earlier))
         if splice and splicer.sound(splice.sentence) not in sounds:
-            found.setdefault(splice.sentence, (cost - math.log(splice.probability), text, splice))
+            found.setdefault(
+                splice.sentence, (cost - math.log(splice.probability) - _FIT_WEIGHT * splice.fit, text, splice)
+            )
     if not found:
         return None
     least, text, splice = min(found.values(), key=lambda each: each[0])

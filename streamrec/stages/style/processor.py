@@ -10,7 +10,7 @@ from ...contracts.endpointer import Progress
 from ...contracts.family import Family
 from ...contracts.stage import Stage, StreamState
 from ...contracts.timeline import FRAME_SECONDS, Timeline
-from ...contracts.utterance import DecodedWord, Hypothesis, Result, Utterance
+from ...contracts.utterance import DecodedWord, Hypothesis, Result, Sentence, Utterance
 from ...errors import ConfigError, ModelError
 from ...events import Event, Style
 from ...hybrid.acoustic.profile import Profile
@@ -80,6 +80,8 @@ class StyleStage(Stage, SearchProcessor):
             adapter = hyper_adapter(model, style, profile)
             self._selector = ModelSelector(model, style, config.style, adapter, self.history)
         self._splicer, self._has_lead_in = model.part(Splicer), False
+        self._lead_in: Sentence = ()
+        """The dictated words, like "not fifty", that the fragment of a correction will follow."""
         self._last_words_at: tuple[weakref.ref[ScoreBuffer], int] | None = None
         self._suspended: dict[int, tuple[PastTake, list[Event], dict[str, str]]] = {}
 
@@ -282,9 +284,11 @@ class StyleStage(Stage, SearchProcessor):
     def _spliced(self, utterance: Utterance, earlier: PastTake) -> Corrected | None:
         """What a correction that the client has announced makes of the earlier sentence, if it is a partial one."""
         take, result, family = self.take, utterance.result, self.stream.family
-        if announces_correction(tuple(word.word for word in result.words), earlier.words):
+        lead_in, self._lead_in = self._lead_in, ()
+        if announces_correction(said := (*lead_in, *(word.word for word in result.words)), earlier.words):
+            self._lead_in = said
             return Corrected(result._replace(words=()), ())
-        if take.found is None or not self._is_fragment(result.words):
+        if take.found is None or not self._is_fragment([*(DecodedWord(w, 0, 0, 0) for w in lead_in), *result.words]):
             return None
         costs, span = {written_words(result.words): 0.0}, spoken_frames(take.utterance, take.found)
         if not utterance.is_dictated:
@@ -293,6 +297,7 @@ class StyleStage(Stage, SearchProcessor):
         elif family and family.can_score and span.stop - span.start <= LONGEST_SOUND_FRAMES:
             family, samples = self._largest(family), take.utterance.buffer.audio(span.start, span.stop)
             costs, take.quality = transcripts(result, family.scorer(samples, "en", lambda word: ())), family.quality
+        costs = {(*(Written(word, (word,)) for word in lead_in), *text): cost for text, cost in costs.items()}
         return corrected(self._splicer, earlier, self.history.wrong, result, costs)
 
     def _largest(self, family: Family) -> Family:
@@ -321,7 +326,7 @@ class StyleStage(Stage, SearchProcessor):
         return past
 
     def set_dialogue(self, state: str, utterance: int | None) -> bool:
-        take = self.history.set_state(state, utterance)
+        take, self._lead_in = self.history.set_state(state, utterance), ()
         self._follow_history()
         if state == "confirmed" and take and not take.is_confirmed:
             if self._learner and take.repeat_of is not None and take.samples is not None:

@@ -19,39 +19,44 @@ from ...hybrid.model import Model
 from ...text.grammar.values import WEEKDAYS
 from ...text.lm.ngram import COST_BITS, COST_STEP
 from ...text.numbers import CARDINALS, MONTHS, ORDINALS, SCALES
+from ..answers.digits import group_at
 
 _WEIGHTS = {
-    "kept words": 7.04,
-    "kept rarity": -0.32,
-    "insertion": 0.5,
-    "deletion": 9.72,
-    "other length": -0.37,
-    "replaced words": -0.45,
-    "likeness": 2.5,
-    "close likeness": 11.08,
-    "same classes": 2.92,
-    "same values": 3.06,
-    "other classes": 1.51,
-    "class is elsewhere": -2.63,
-    "bare and unlike": -4.4,
-    "cuts a class": -6.02,
-    "misfit": -3.11,
-    "rarest word": 1.22,
-    "commonest word": 2.99,
-    "other rarity": -1.71,
-    "repeats a word": -3.46,
-    "bare": 8.17,
-    "length": 2.14,
-    "rare start": -5.21,
-    "no sentence": -2.75,
-    "value": -1.46,
-    "after I said": 5.4,
-    "after no": 5.55,
+    "kept words": 8.01,
+    "kept rarity": -2.91,
+    "insertion": 1.49,
+    "deletion": 0.78,
+    "other length": -0.33,
+    "replaced words": 0.13,
+    "likeness": 2.75,
+    "close likeness": 10.52,
+    "same classes": 2.1,
+    "same values": 2.05,
+    "loses a value": 1.38,
+    "loses other words": -2.41,
+    "cuts a number": -7.27,
+    "class is elsewhere": -2.74,
+    "bare and unlike": -3.74,
+    "cuts a class": -1.35,
+    "misfit": -3.51,
+    "rarest word": 2.16,
+    "commonest word": 2.98,
+    "other rarity": -0.47,
+    "repeats a word": -2.86,
+    "bare": 9.31,
+    "length": 3.25,
+    "rare start": -5.16,
+    "no sentence": -2.99,
+    "value": -3.89,
+    "after I said": 6.35,
+    "after no": 6.5,
 }
 _LONGEST_FRAGMENT, _MOST_EXTRA_WORDS, _LM_CONTEXT, _MOST_WORD_COST = 14, 3, 2, 14.0
 _DENIAL = "(?:(?:no|know|now|nope|sorry|actually|wait|oh|um|uh) )*"
-_INTRODUCTION = "(?:(i said|i meant|i mean|i say|make that|make it|change that to|it should be) |(?:it's|it was) )?"
-_LEAD_IN = re.compile(_DENIAL + _INTRODUCTION)
+_INTRODUCTION = "i said|i meant|i mean|make that|make it|change that to|it should be"
+_VAGUE = "it's|it was|(?:i|i've|i'd) (?:said|set|sad|say|met|mint|ment)|i'm (?:at|and)"
+"""Mostly introductions as they are misheard."""
+_LEAD_IN = re.compile(f"{_DENIAL}(?:({_INTRODUCTION}) |({_VAGUE}) )?")
 _REQUESTS = re.compile(
     r"\b(cancel|stop|help|quit|exit|operator|agent|goodbye|bye|repeat|never ?mind|forget it|start over|go back)\b"
     r"|^(yes|yeah|okay|what|pardon|thanks|thank you|hello|wrong|that's wrong)$"
@@ -91,26 +96,30 @@ class Splice(NamedTuple):
     """Of the correction."""
     sentence: Sentence
     probability: float
+    fit: float
+    """The weighed evidence, which tells between transcripts of one correction."""
 
 
 def parse(words: Sentence, earlier: Sentence) -> Said:
     lead = _LEAD_IN.match(" ".join(words) + " ")
     assert lead
     first, end = lead[0].count(" "), len(words) - (words[-1:] == ("please",))
+    if lead[2] and contains(earlier, vague := tuple(lead[2].split())):
+        first -= len(vague)
     if "not" in words[first:end] and "not" not in earlier:
         at = words.index("not", first)
         if at > first and contains(earlier, words[at + 1 : end]):
             return Said(slice(first, at), words[at + 1 : end], 2)
-        stops = range(end - 1, at + 1, -1) if at == first else ()
+        stops = range(end, at + 1, -1) if at == first else ()
         if stop := next((stop for stop in stops if contains(earlier, words[at + 1 : stop])), 0):
-            rest = parse(words[stop + (words[stop] == "but") :], ()).fragment
-            return Said(slice(stop + (words[stop] == "but") + rest.start, end), words[at + 1 : stop], 2)
+            rest = stop + (words[stop : stop + 1] == ("but",))
+            return Said(slice(rest + parse(words[rest:], ()).fragment.start, end), words[at + 1 : stop], 2)
     return Said(slice(first, end), (), 2 if lead[1] else int(first > 0))
 
 
-def is_lead_in(words: Sentence) -> bool:
-    """Like "no, I said", with the fragment still to come."""
-    return bool(words) and parse(words, ()).fragment.start == len(words)
+def is_lead_in(words: Sentence, earlier: Sentence = ()) -> bool:
+    """Like "no, I said" or "not fifty", with the fragment still to come."""
+    return bool(words) and parse(words, earlier).fragment.start == len(words)
 
 
 def contains(sentence: Sentence, part: Sentence) -> bool:
@@ -138,7 +147,7 @@ class Splicer:
         best = max(odds, key=odds.__getitem__)
         other = math.exp(_score(self.other_speech(words[said.fragment], said)) + doubt)
         return (
-            Splice(spans[best], said.fragment, best, odds[best] / (sum(odds.values()) + other))
+            Splice(spans[best], said.fragment, best, odds[best] / (sum(odds.values()) + other), math.log(odds[best]))
             if odds[best] > other
             else None
         )
@@ -161,6 +170,7 @@ class Splicer:
     ) -> Iterator[tuple[tuple[int, int], dict[str, float]]]:
         """For each stretch of `earlier` that the fragment may replace."""
         all_kinds = {_kind(word, names) for word in earlier}
+        inside_numbers = {edge for n in range(len(earlier)) for edge in range(n + 1, group_at(earlier, n)[0])}
         for first, end in itertools.combinations_with_replacement(range(len(earlier) + 1), 2):
             if not 0 < len(fragment) <= _LONGEST_FRAGMENT or abs(end - first - len(fragment)) > _MOST_EXTRA_WORDS:
                 continue
@@ -175,7 +185,8 @@ class Splicer:
             before, after = earlier[max(start - _LM_CONTEXT, 0) : start], earlier[stop : stop + _LM_CONTEXT]
             likeness = Indel.normalized_similarity(self.sound(old), self.sound(new))
             old_kinds, new_kinds = ({_kind(word, names) for word in each} - {None} for each in (old, new))
-            edges = [*zip(before[-1:], old[:1], strict=False), *zip(old[-1:], after[:1], strict=False)]
+            edges = [earlier[edge - 1 : edge + 1] for edge in {first, end} if 0 < edge < len(earlier)]
+            is_value = bool(new) and all(word in _CLASSES for word in new)
             rarities, new_rarity = [*map(self._rarity, old)] or [0.0], max(map(self._rarity, new), default=0)
             yield (
                 (first, end),
@@ -190,7 +201,9 @@ class Splicer:
                     "close likeness": max(likeness - 0.5, 0),
                     "same classes": float(bool(old_kinds) and old_kinds == new_kinds),
                     "same values": float(bool(old_kinds & new_kinds - {"name"})),
-                    "other classes": len(old_kinds ^ new_kinds),
+                    "loses a value": float(bool(old_kinds - {"name"}) and not new_kinds - {"name"}) * (1 - likeness),
+                    "loses other words": is_value * bool(old_kinds) * sum(word not in _CLASSES for word in old),
+                    "cuts a number": len({first, end} & inside_numbers),
                     "class is elsewhere": float(bool((new_kinds - old_kinds - {"name"}) & all_kinds)),
                     "bare and unlike": float(not (said.marking or old_kinds & new_kinds)) * max(0.5 - likeness, 0),
                     "cuts a class": sum(
