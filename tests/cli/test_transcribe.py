@@ -12,6 +12,8 @@ import pytest
 import soundfile
 from support import COMMAND, LIGHTS, STORY, WEATHER, audio, eventually, path, pcm, run
 
+from streamrec.stages.speakers.resemblyzer import VOICES
+
 
 @pytest.fixture(scope="module")
 def call(tmp_path_factory):
@@ -143,3 +145,12 @@ def test_a_sentence_is_one_line_however_it_pauses(whisper, tmp_path):
     assert "turn" not in {
         json.loads(line)["type"] for line in run("transcribe", file, "--format", "events")[0].splitlines()
     }
+
+
+def test_two_voices_on_one_channel(helper_model, tmp_path):
+    helper_model(VOICES)
+    soundfile.write(file := tmp_path / "talk.wav", audio("weather", 1, "lights", 1, "order", 1, "alarm", 1), 16000)
+    lines = run("transcribe", file, "--quality", "basic", "--speakers", 2)[0].splitlines()
+    assert lines[:2] == [f"[1] {WEATHER}", f"[2] {LIGHTS}"]
+    rows = [row.split() for row in run("transcribe", file, "--quality", "basic", "--format", "rttm")[0].splitlines()]
+    assert [f"[{row[7]}]" for row in rows] == [line.split()[0] for line in lines]
