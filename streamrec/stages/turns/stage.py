@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ...config import Config
@@ -51,7 +52,8 @@ class TurnStage(Stage):
     def begin(self) -> None:
         self.check(self.stream.config)
         self._is_on, self._text = "turns" in self.stream.config.emit, TurnText(self.stream)
-        self._is_speaking = self._is_likely = self._is_looking = False
+        self._is_speaking = self._is_looking = False
+        self._likely: Turn | None = None
         self._live: Sequence[DecodedWord] = ()
         self._finished: list[Utterance] = []
         self._overlap: Overlap | None = None
@@ -107,8 +109,8 @@ class TurnStage(Stage):
         return self._take_back()
 
     def _take_back(self) -> list[Event]:
-        was_likely, self._is_likely = self._is_likely, False
-        return [self._event("resumed", 0.0, self._live)] if was_likely else []
+        likely, self._likely = self._likely, None
+        return [replace(likely, state="resumed", probability=0.0)] if likely else []
 
     def _judge_overlap(self, words: Sequence[DecodedWord]) -> list[Event]:
         if not (overlap := self._overlap) or not words:
@@ -157,9 +159,9 @@ class TurnStage(Stage):
         timeline, words, (start, odds) = self.stream.timeline, self._text.words, self._pause
         probability = 0.0 if odds is None else 1 / (1 + math.exp(-odds - (timeline.judged - start) / PAUSE_SECONDS))
         events: list[Event] = []
-        if probability >= LIKELY and not self._is_likely and (words or self._live):
-            self._is_likely = True
-            events.append(self._event("likely", probability, self._live))
+        if probability >= LIKELY and not self._likely and (words or self._live):
+            self._likely = self._event("likely", probability, self._live)
+            events.append(self._likely)
         if not words:
             return events
         threshold, shortest, longest = EAGERNESS[self.stream.config.eagerness]
@@ -178,12 +180,8 @@ class TurnStage(Stage):
     def _end(self, probability: float) -> Turn:
         self._text.words = list(closed(self._text.words, self._settled.log_odds or 0.0))
         event = self._event("ended", probability, ())
-        self._number, self._text, self._is_likely, self._settled = (
-            self._number + 1,
-            TurnText(self.stream),
-            False,
-            Pause(),
-        )
+        self._number, self._text = self._number + 1, TurnText(self.stream)
+        self._likely, self._settled = None, Pause()
         return event
 
     def _event(self, state: TurnState, probability: float, live: Sequence[DecodedWord]) -> Turn:
