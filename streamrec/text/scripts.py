@@ -20,7 +20,7 @@ def word_breaks(text: str) -> set[int]:
         return set()
     from icu4py.breakers import WordBreaker
 
-    starts = (start for start, _ in WordBreaker(text, "und").segments() if start)
+    starts = list(itertools.accumulate(map(len, WordBreaker(text, "und"))))[:-1]  # Its own offsets count UTF-16 units.
     return {
         start
         for start in starts

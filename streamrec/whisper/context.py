@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,19 @@ from .model import Passes, Whisper
 from .own_words import own_words_of
 from .search import Beam, Path, search
 from .spec import FRAME_SECONDS
-from .speech import ANSWER_WEIGHTS, answer_evidence, has_voice, is_speech, speech_evidence, voice_evidence
+from .speech import (
+    ANSWER_WEIGHTS,
+    answer_evidence,
+    answer_spellings,
+    has_voice,
+    is_speech,
+    speech_evidence,
+    voice_evidence,
+)
 from .window import TokenNode, Window
 from .words import WrittenWord, written_words
 
-_STEP_BEAM, FULL_BEAM, WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
+_STEP_BEAM, FULL_BEAM, _WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is_distinct=True)
 MARGIN_SECONDS = 0.2
 """Audio that a window includes before and after the speech."""
 LONGEST_SECONDS = 29.0
@@ -31,7 +40,9 @@ LONGEST_DETECTION_SECONDS, _LEAST_CHECKED_SECONDS = 5.0, 2.0
 _CHANGE_PAUSE_SECONDS, CHANGE_SPEECH_SECONDS = 0.3, 1.5
 """Within an utterance, the language may change at such a pause, if so much speech follows."""
 _LONGEST_ANSWER_SECONDS = 1.2
-_SKIPPED_SECONDS = 0.8
+SKIPPED_SECONDS = 1.2
+"""Less may be one drawn-out word."""
+_PHRASE_SECONDS, _PHRASE_WORDS = 0.8, 3
 _SURE_HYBRID = 0.8
 _DEEPEST_RETRY = 2
 
@@ -104,11 +115,15 @@ class Context:
 
     def detect_language(self, window: Window, start: float, end: float) -> None:
         if self.languages.can_change:
-            self.languages.update(window.language_probabilities(), self.timeline.speech_seconds(start, end))
+            chances, seconds = window.language_probabilities(), self.timeline.speech_seconds(start, end)
+            self.languages.choose(*self.languages.best(chances, seconds))
             window.translates = self._translates
 
-    def check_language(self, window: Window, start: float, end: float) -> None:
-        if self.languages.is_checking and self.timeline.speech_seconds(start, end) >= _LEAST_CHECKED_SECONDS:
+    def check_language(self, window: Window, words: Sequence[WrittenWord], start: float, end: float) -> None:
+        """Whisper may take an accent for a language, so English that the hybrid confirms rules a notice out."""
+        is_long = self.timeline.speech_seconds(start, end) >= _LEAST_CHECKED_SECONDS
+        is_confirmed = self.language == "en" and 3 * sum(word.support > 0 for word in words) > len(words)
+        if self.languages.is_checking and is_long and not is_confirmed:
             self.languages.check(window.language_probabilities())
 
     def may_change_language(self, seconds: float) -> bool:
@@ -163,23 +178,28 @@ class Context:
         before: str = "",
     ) -> Passes[tuple[Path, list[WrittenWord]]]:
         """The two decoders make different errors, so Whisper's best paths are reranked by the hybrid's words."""
-        reached, is_answer = (
-            round((span[0] - origin) / FRAME_SECONDS),
-            is_final and not before and self.is_answer(*span),
-        )
-
-        def score(option: Option) -> float:
-            return option.score + (float(np.dot(answer_evidence(option.words), ANSWER_WEIGHTS)) if is_answer else 0.0)
-
+        reached = round((span[0] - origin) / FRAME_SECONDS)
         paths = yield from search(window, root, FULL_BEAM if is_final else _STEP_BEAM, is_final, reached)
-        best = max(self.options(paths, origin, span, before), key=score)
+        if is_final and not before and self.is_answer(*span):
+            answers = yield from self.answers(window, root, paths, origin, span)
+            best = max(answers, key=lambda each: each[0].score + np.dot(each[1], ANSWER_WEIGHTS))[0]
+        else:
+            best = max(self.options(paths, origin, span, before), key=attrgetter("score"))
         # Whisper drops parts of numbers, like the cents of a price. The gap is too short to transcribe alone.
-        lacks_digits = best.missed >= _MISSED_IN_A_NUMBER and any(map(str.isdigit, "".join(w.text for w in best.words)))
-        is_disputed = is_answer and self.timeline.words(*span) and not any(word.support for word in best.words)
-        if is_final and (lacks_digits or is_disputed):
-            paths = yield from search(window, root, WIDE_BEAM, is_final, reached)
-            best = max([best, *self.options(paths, origin, span, before)], key=score)
+        if is_final and best.missed >= _MISSED_IN_A_NUMBER and any(c.isdigit() for w in best.words for c in w.text):
+            paths = yield from search(window, root, _WIDE_BEAM, is_final, reached)
+            best = max([best, *self.options(paths, origin, span, before)], key=attrgetter("score"))
         return best.path, best.words
+
+    def answers(
+        self, window: Window, root: TokenNode, paths: list[Path], origin: float, span: tuple[float, float]
+    ) -> Passes[list[tuple[Option, tuple[float, ...]]]]:
+        """For one word: Whisper's paths and the hybrid's word as Whisper scores it, each with its `answer_evidence`."""
+        heard = self.timeline.words(*span)
+        tokens = [token for token in map(self.whisper.tokens.find, answer_spellings(heard)) if token]
+        if tokens and not any(path.tokens[:1] == (token,) for path in paths for token in tokens):
+            paths = paths + (yield from search(window, window.narrowed(root, tokens), _STEP_BEAM, is_final=True))
+        return [(option, answer_evidence(option.words, heard)) for option in self.options(paths, origin, span, "")]
 
     def options(self, paths: Sequence[Path], origin: float, span: tuple[float, float], before: str) -> Iterator[Option]:
         heard = [] if self._translates else self.timeline.words(*span)
@@ -211,7 +231,7 @@ class Context:
         """The words of a finished stretch of any length. They prompt what follows."""
         words: list[WrittenWord] = []
         for run in runs or self.language_runs(start, end):
-            self.languages.current, self.languages.is_sure = run.language, run.is_sure
+            self.languages.choose(run.language, run.is_sure)
             for left, right in itertools.pairwise(self.timeline.cuts(run.start, run.end, LONGEST_SECONDS)):
                 self.remember(found := self.capitalized(self._transcribe_window(left, right)))
                 words += found
@@ -219,7 +239,7 @@ class Context:
 
     def draft(self, start: float, end: float) -> list[WrittenWord]:
         """The words of an unfinished stretch. They prompt nothing."""
-        self.languages.current, self.languages.is_sure = self.language_of(start, end)
+        self.languages.choose(*self.language_of(start, end))
         spans = itertools.pairwise(self.timeline.cuts(start, end, LONGEST_SECONDS))
         return self.capitalized([word for span in spans for word in self._transcribe_window(*span)])
 
@@ -230,13 +250,13 @@ class Context:
             return []
         window = self.new_window(end - origin + 0.1)
         window.hear(self.timeline.audio(origin, end))
-        if not depth:
-            self.check_language(window, origin, end)
         # A retry has no prompt, since the prompt may have caused the skip.
         root = self.whisper.run(window.force([] if depth else self.prompt(origin), self.language, []))
         best = self.whisper.run(self.best_path(window, root, origin, (origin, end), is_final=True))[1]
         if best and not self.is_speech(best, window.no_speech, origin, end):
             best = []
+        elif not depth:
+            self.check_language(window, best, origin, end)
         del window, root
         return best if self._translates else self.completed(best, origin, end, depth)
 
@@ -244,17 +264,20 @@ class Context:
         """Stretches of speech with no word of Whisper's: the index of the word after each, its start and its end."""
         edges = zip([start, *(word.end for word in words)], [*(word.start for word in words), end], strict=True)
         for index, (left, right) in enumerate(edges):
-            if right - left <= 0.2:
-                continue
-            if self.timeline.speech_seconds(left, right) >= _SKIPPED_SECONDS and has_voice(self.timeline, left, right):
-                first, last = self.timeline.trimmed(left, right)
-            elif heard := self.timeline.words(left, right):  # A shorter one counts if the hybrid is sure of its words.
-                first, last = heard[0].start, heard[-1].end
-                if (words and min(first - left, right - last) <= 0.15) or mean_confidence(heard) < _SURE_HYBRID:
-                    continue
-            else:
-                continue
-            yield index, max(left, first - MARGIN_SECONDS), min(right, last + MARGIN_SECONDS)
+            if right - left > 0.2 and (span := self._skipped(left, right, is_alone=not words)):
+                yield index, max(left, span[0] - MARGIN_SECONDS), min(right, span[1] + MARGIN_SECONDS)
+
+    def _skipped(self, start: float, end: float, is_alone: bool) -> tuple[float, float] | None:
+        """Voice activity finds a long skip in any language. The hybrid's words can show a shorter one."""
+        timeline, seconds = self.timeline, self.timeline.speech_seconds(start, end)
+        if seconds >= SKIPPED_SECONDS and has_voice(timeline, start, end):
+            return timeline.trimmed(start, end)
+        if heard := timeline.words(start, end):
+            is_apart = is_alone or min(heard[0].start - start, end - heard[-1].end) > 0.15
+            is_phrase = len(heard) >= _PHRASE_WORDS and seconds >= _PHRASE_SECONDS
+            if is_phrase or (is_apart and mean_confidence(heard) >= _SURE_HYBRID):
+                return heard[0].start, heard[-1].end
+        return None
 
     def completed(self, words: Sequence[WrittenWord], start: float, end: float, depth: int = 0) -> list[WrittenWord]:
         """`words` with their gaps filled: each stretch that Whisper skipped is transcribed alone."""

@@ -25,6 +25,11 @@ class LanguageTracker:
         self._bonuses: dict[str, float] = {}
         self._notices: tuple[Notice, ...] = ()
 
+    @property
+    def is_open(self) -> bool:
+        """Whether any language may be spoken, and none has been sure yet."""
+        return self.can_change and not self._listed and not self._bonuses
+
     def best(self, chances: Mapping[str, float], seconds: float) -> tuple[str, bool]:
         """The language of so many `seconds` of speech, and whether that is sure."""
         weight = min(seconds / _FULL_EVIDENCE_SECONDS, 1)
@@ -32,8 +37,8 @@ class LanguageTracker:
         first, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
         return first, weight == 1 and scores[first] - scores[second] >= _SURE_MARGIN
 
-    def update(self, chances: Mapping[str, float], seconds: float) -> None:
-        self.current, self.is_sure = self.best(chances, seconds)
+    def choose(self, language: str, is_sure: bool) -> None:
+        self.current, self.is_sure = language, is_sure
 
     def settle(self) -> None:
         """Words have been given in the current language. A guess does not bind those that follow."""

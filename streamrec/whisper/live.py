@@ -7,7 +7,7 @@ from ..contracts.endpointer import Endpoint
 from ..contracts.family import Family
 from ..contracts.utterance import DecodedWord, Hypothesis, Result
 from ..text.vocabulary import Vocabulary
-from .context import CHANGE_SPEECH_SECONDS, LONGEST_DETECTION_SECONDS, MARGIN_SECONDS, Context
+from .context import CHANGE_SPEECH_SECONDS, LONGEST_DETECTION_SECONDS, MARGIN_SECONDS, SKIPPED_SECONDS, Context
 from .decoder import WhisperDecoder
 from .model import Passes
 from .results import result_of
@@ -29,8 +29,6 @@ _CERTAIN, _CERTAIN_AFTER_SECONDS = 0.93, 0.4
 _WITHIN_NUMBERS = ("and", "point", "oh", "dollars", "pounds", "euros")
 _SLIDE_SECONDS, _LONGEST_WINDOW_SECONDS = 9.0, 14.0
 _KEPT_SILENCE_SECONDS = 4.0
-_LEAST_LAG_SECONDS = 1.0
-"""Of speech after Whisper's last word, before that counts as skipped."""
 
 
 class LiveDecoder(WhisperDecoder):
@@ -129,14 +127,14 @@ class LiveDecoder(WhisperDecoder):
         window.hear(context.timeline.audio(origin, end), math.inf if is_stale else _REDONE_SECONDS)
         if not self._committed and self._language_known_until == self.audio_start:
             context.detect_language(window, origin, end)
-        if is_final:
-            context.check_language(window, origin, end)
         prefix = [token for word in self._committed[self._slid :] for token in word.tokens]
         if len(prefix) > context.whisper.spec.positions // 2:
             prefix = prefix[-context.whisper.spec.positions // 2 :]
         root = yield from window.force(context.prompt(origin), context.language, prefix, self._guess, is_stale)
         before = self._committed[-1].text if prefix else ""
         path, words = yield from context.best_path(window, root, origin, (self._reached, end), is_final, before)
+        if is_final:
+            context.check_language(window, self._committed[self._slid :] + words, origin, end)
         if prefix:
             return path, words
         is_speech = words and context.is_speech(words, window.no_speech, origin, end)
@@ -163,7 +161,7 @@ class LiveDecoder(WhisperDecoder):
                 _, words = yield from self._decode(pause, is_final=True)
                 self._committed, self._pending, self._guess = self._committed + words, [], ()
                 self._move_window(len(self._committed), pause)
-                languages.current = language
+                languages.choose(language, is_sure)
         return math.inf
 
     def _committable(self, words: Sequence[WrittenWord], agreed: int, now: float) -> int:
@@ -188,7 +186,7 @@ class LiveDecoder(WhisperDecoder):
         for index, _, right in context.gaps(words, self._reached, now):
             if index == len(words):
                 reached = words[-1].end if words else self._reached
-                if self.timeline.speech_seconds(reached, now - 1.0) < _LEAST_LAG_SECONDS:
+                if self.timeline.speech_seconds(reached, now - 1.0) < SKIPPED_SECONDS:
                     return False
                 right = max((word.end for word in self.timeline.words(reached, now - 1.0)), default=now - 1.0)
             elif now - right < 1.0:

@@ -49,15 +49,17 @@ class RecordingDecoder(WhisperDecoder):
         start, end = self.audio_start, self._audio_end(self.audio_start, endpoint)
         peak = float(np.abs(self.timeline.audio(start, end)).max(initial=1e-9))
         new = _Utterance(start, end, peak, self._context.language_runs(start, end))
-        self._context.languages.current, self._context.languages.is_sure = new.runs[-1][2:]
-        self._context.languages.settle()
-        peaks = [each.peak for each in (*self._waiting, new)]
+        languages, peaks = self._context.languages, [each.peak for each in (*self._waiting, new)]
+        # Utterances that were too short to tell a recording's first language take that of the next.
+        runs = [run for each in (*(() if languages.is_open else self._waiting), new) for run in each.runs]
         if self._waiting and (
             end - self._waiting[0].start > _WINDOW_SECONDS
             or max(peaks) > _MOST_LEVEL_RATIO * min(peaks)
-            or len({run.language for each in (*self._waiting, new) for run in each.runs}) > 1
+            or len({run.language for run in runs}) > 1
         ):
             self._transcribe()
+        languages.choose(runs[-1].language, runs[-1].is_sure)
+        languages.settle()
         self._waiting.append(new)
         self.timeline.holds[self] = self._waiting[0].start
         self.cancel(end if endpoint.cause == "length" else end - 0.15)
@@ -73,7 +75,10 @@ class RecordingDecoder(WhisperDecoder):
     def _transcribe(self) -> None:
         waiting, self._waiting = self._waiting, []
         start, end, runs = waiting[0].start, waiting[-1].end, waiting[-1].runs
-        words = self._context.transcribe(start, end, [runs[0]._replace(start=start), *runs[1:]])
+        runs = (
+            [] if len(waiting) > 1 and self._context.languages.is_open else [runs[0]._replace(start=start), *runs[1:]]
+        )
+        words = self._context.transcribe(start, end, runs)
         own: list[list[WrittenWord]] = [[] for _ in waiting]
         borders = [(before.end + after.start) / 2 for before, after in itertools.pairwise(waiting)]
         for word in words:

@@ -9,16 +9,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..contracts.timeline import Timeline
+from ..contracts.utterance import DecodedWord
 from ..text.numbers import CARDINALS
 from .words import WrittenWord
 
-VOICE_WEIGHTS = (-7.41, 2.902, 0.306)
+VOICE_WEIGHTS = (-7.033, 2.943, 0.32)
 """Logistic weights of `voice_evidence`."""
-SPEECH_WEIGHTS = (-7.372, 2.889, 0.277, 3.967, -0.744)
+SPEECH_WEIGHTS = (-5.866, 2.923, 0.344, 4.132, -0.712)
 """Of `speech_evidence`. They also hold for a Whisper whose no-speech probability is always 0."""
-ANSWER_WEIGHTS = (2.5, 1.75)
+ANSWER_WEIGHTS = (3.25, 2.25)
 """In nats, of `answer_evidence`."""
 _ANSWERS = frozenset((*CARDINALS, "yes", "no"))
+_ANSWER_OF = {"won": "one", "to": "two", "too": "two", "for": "four", "fore": "four", "ate": "eight", "know": "no"}
 
 
 def voice_evidence(timeline: Timeline, start: float, end: float) -> tuple[float, ...]:
@@ -41,8 +43,16 @@ def is_speech(evidence: Sequence[float]) -> bool:
     return bool(np.dot(evidence, SPEECH_WEIGHTS) > 0)
 
 
-def answer_evidence(words: Sequence[WrittenWord]) -> tuple[float, ...]:
+def answer_spellings(heard: Sequence[DecodedWord]) -> list[str]:
+    """How Whisper might begin to write the one word that the hybrid has heard."""
+    words = [_ANSWER_OF.get(word.word, word.word) for word in heard if len(heard) == 1]
+    return [f" {form}" for word in words for form in (word, word.capitalize())]
+
+
+def answer_evidence(words: Sequence[WrittenWord], heard: Sequence[DecodedWord]) -> tuple[float, ...]:
     """For an English word alone. With no context, Whisper leans to "for" and "yeah" over "four" and "yes"."""
     if len(words) != 1:
         return 0.0, 0.0
-    return -math.log(1 - min(words[0].support, 0.98)), float(words[0].spoken in _ANSWERS)
+    word = words[0].spoken
+    alike = (each.confidence for each in heard if _ANSWER_OF.get(each.word, each.word) == _ANSWER_OF.get(word, word))
+    return -math.log(1 - min(max(alike, default=0.0), 0.98)), float(word in _ANSWERS)

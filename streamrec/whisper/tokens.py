@@ -1,6 +1,7 @@
 """Whisper's tokens as text."""
 
 import unicodedata
+from bisect import bisect
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -30,6 +31,14 @@ class Tokens:
 
     def piece(self, token: int) -> bytes:
         return self._pieces[self._starts[token] : self._starts[token + 1]]
+
+    def find(self, text: str) -> int | None:
+        """The token that is just this text. Unlike `encode`, it needs no tokenizer."""
+        piece, at = text.encode(), -1
+        while (at := self._pieces.find(piece, at + 1)) >= 0:
+            if self.piece(token := bisect(self._starts, at) - 1) == piece:
+                return token
+        return None
 
     def is_said(self, token: int) -> bool:
         """False for spaces and punctuation."""

@@ -1,5 +1,6 @@
 """A stretch of audio in the encoder's cache, and the tree of tokens that the decoder has run on it."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -114,8 +115,17 @@ class Window:
         else:
             rows[0, whisper.end_of_text] = -np.inf
         self._expect(root, rows[0])
+        self._root_logits = rows[0]
         self._follow(self._nodes[len(chain) :], rows[1:])
         return root
+
+    def narrowed(self, root: TokenNode, tokens: Sequence[int]) -> TokenNode:
+        """The last `force`'s node, as if only these tokens could follow it, however unlikely they are."""
+        node, best, logits = copy.copy(root), root.candidates[0], self._root_logits
+        node.candidates = [
+            Candidate(t, best.log_probability + float(logits[t] - logits[best.token]), 0.0) for t in tokens
+        ]
+        return node
 
     def extend(self, branches: Sequence[tuple[TokenNode, int]]) -> Passes[list[TokenNode]]:
         """The node of each token after its parent, all from one pass of the decoder."""

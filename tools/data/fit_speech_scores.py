@@ -22,11 +22,11 @@ from streamrec import Config, Model
 from streamrec.corpus import read_corpus
 from streamrec.engine.assembly import open_stream
 from streamrec.evaluation.measure import reference_times
+from streamrec.events import Final
 from streamrec.text.spoken import spoken_words
 from streamrec.train.confidence import logistic
 from streamrec.util.arrays import Array
 from streamrec.whisper import context, speech
-from streamrec.whisper.search import search
 
 _RATE = 16000
 _SYNTHESIZED = "ar ru tr fi hi ko lv hu el vi fr es pl he".split()
@@ -87,6 +87,19 @@ def spoken_takes(model: Model, arguments: argparse.Namespace) -> Iterator[Take]:
         yield Take(soxr.resample(*soundfile.read(io.BytesIO(made.stdout)), _RATE), language)
 
 
+def conversation_words(model: Model, corpus: Path) -> Iterator[Take]:
+    """By speakers whom the network has not heard, or it would seem too good. Whisper labels them in their context."""
+    for clip in list(read_corpus(corpus))[:4]:
+        wave = clip.read()[60 * _RATE : 100 * _RATE]
+        stream = open_stream(model, config=Config(quality="good"), is_recording=True)
+        finals = [event for event in stream.feed(wave) + stream.finish() if isinstance(event, Final)]
+        for word in (word for final in finals for word in final.words):
+            if word.end - word.start >= 0.33 and word.confidence > 0.7:
+                yield Take(
+                    wave[int(max(word.start - 0.03, 0) * _RATE) : int((word.end + 0.03) * _RATE)], "en", word.word
+                )
+
+
 def tune() -> Array:
     """Notes with overtones and a vibrato, since the noise corpora hold no music."""
     seconds, pace = np.arange(3 * _RATE) / _RATE, _RANDOM.uniform(2, 6)
@@ -102,26 +115,26 @@ def takes(model: Model, arguments: argparse.Namespace) -> Iterator[Take]:
     changed = (at_speed(wave[::way], 0.6, 1.4)[: 4 * _RATE] for wave in noises for way in (1, 1, -1))
     for wave in itertools.chain(changed, (tune() for _ in range(30))):
         yield Take(wave, str(_RANDOM.choice(["en", "en", "en", "de", "ja", "zh", *_SYNTHESIZED[:4]])), is_speech=False)
+    yield from conversation_words(model, arguments.conversations)
 
 
 def evidence_of(model: Model, take: Take) -> tuple[list[Any], list[Any]]:
     """That of each window, and for one word that of Whisper's options. Events carry neither."""
-    answers, best_path = list[Any](), context.Context.best_path
+    answers, weighed = list[Any](), context.Context.answers
 
-    def noting(own: context.Context, window: Any, root: Any, origin: float, span: Any, is_final: bool) -> Any:
-        if take.word and own.is_answer(*span):
-            paths = yield from search(window, root, context.WIDE_BEAM, is_final)
-            for score, _, _, words in own.options(paths, origin, span, ""):
-                answers.append((score, *speech.answer_evidence(words), [w.spoken for w in words] == [take.word]))
-        return (yield from best_path(own, window, root, origin, span, is_final))
+    def noting(*arguments: Any) -> Any:
+        options = yield from weighed(*arguments)
+        for option, evidence in options if take.word else ():
+            answers.append((option.score, *evidence, [word.spoken for word in option.words] == [take.word]))
+        return options
 
     with (
         patch.object(context, "is_speech") as judged,
         patch.object(context.Context, "gaps", return_value=()),
-        patch.object(context.Context, "best_path", noting),
+        patch.object(context.Context, "answers", noting),
     ):
         stream = open_stream(model, config=Config(quality="good", language=take.language), is_recording=True)
-        stream.feed(take.wave.astype(np.float32))
+        stream.feed(np.pad(take.wave, (0, _RATE * bool(take.word and len(take.wave) % 2))).astype(np.float32))
         stream.finish()
     return [call.args[0] for call in judged.call_args_list], answers
 
@@ -134,7 +147,7 @@ def fit_answers(lists: list[Array]) -> None:
         odds = [(np.exp(scores(options, weights)), options[:, 3]) for options in lists if options[:, 3].any()]
         return -float(sum(np.log(each @ is_right / each.sum()) for each, is_right in odds))
 
-    best = min(itertools.product((np.arange(17) / 4).tolist(), repeat=2), key=loss)
+    best = min(itertools.product((np.arange(25) / 4).tolist(), repeat=2), key=loss)
     without, with_them = (sum(each[scores(each, w).argmax(), 3] for each in lists) for w in ((0, 0), best))
     print(f"ANSWER_WEIGHTS = {best}  # Of {len(lists)} words, {with_them:.0f} are right, and {without:.0f} without.")
 
@@ -143,6 +156,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("english", nargs="+", type=Path, help="corpora of words, numbers and sentences")
     parser.add_argument("--german", type=Path, required=True)
+    parser.add_argument("--conversations", type=Path, required=True, help="long recordings, never trained on")
     parser.add_argument("--noise", type=Path, required=True, help="a corpus with no speech")
     parser.add_argument("--cache", type=Path, required=True, help="keeps the evidence for the next run")
     arguments, model = parser.parse_args(), Model.load()
@@ -153,8 +167,10 @@ def main() -> None:
     rows = [(list(row), is_speech) for is_speech, windows, _ in found for row in windows]
     deaf = [([*row[:-1], 0.0], is_speech) for row, is_speech in rows]  # As from a Whisper that always says speech.
     voices = [(row[: len(speech.VOICE_WEIGHTS)], is_speech) for row, is_speech in rows]
-    for name, parts in ("VOICE", [voices]), ("SPEECH", [rows, deaf]):
-        weights = logistic([row for part in parts for row in part], [0.0] * len(parts[0][0][0]), pull=0.05)
+    # Few noises get this far, and lost speech is the worse error.
+    for name, parts, costs in ("VOICE", [voices], (1, 1)), ("SPEECH", [rows, deaf], (1, 3)):
+        counted = [(row, is_speech) for part in parts for row, is_speech in part for _ in range(costs[is_speech])]
+        weights = logistic(counted, [0.0] * len(counted[0][0]), pull=0.05)
         print(f"{name}_WEIGHTS = {weights}")
         for part in parts:
             wrong = [is_speech for row, is_speech in part if (np.dot(row, weights) > 0) != is_speech]
