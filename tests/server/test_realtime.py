@@ -167,6 +167,7 @@ def test_an_expected_answer_is_one_item(session):
     speak(session, *["seven", 1.7] * 3)
     events = turn(session)
     assert events["completed"].streamrec["text"] == "seven seven seven"
+    assert events["completed"].streamrec["values"] == {"answer": "777"}
     assert (events["turn"].state, events["turn"].item_id) == ("likely", events["completed"].item_id)
 
 
@@ -206,6 +207,23 @@ def test_a_grammar_its_lists_and_the_dialogue_state(session, detection):
     assert heard("lights").transcript != LIGHTS
     steer(session, grammar=None, dialogue="normal")
     assert heard("weather").transcript == WEATHER
+
+
+def test_a_partial_correction_gives_the_whole_item(session):
+    def heard(*parts):
+        speak(session, *parts)
+        session.input_audio_buffer.commit()
+        return turn(session)["completed"]
+
+    update(session, turn_detection=None)
+    grammar = f"public <it> = {WEATHER} | wake me at <LIST:hour> {{hour}} thirty on the twenty first;"
+    steer(session, grammar=grammar, lists={"hour": ["eleven"]})
+    first = heard("weather", 2, "alarm")
+    assert first.streamrec["slots"] == {"hour": "eleven"} and first.streamrec["corrected"] is None
+    steer(session, lists={"hour": ["eleven", "seven"]}, dialogue="correction")
+    own = heard("seven").streamrec
+    assert (own["repeat_of"], own["replaced"], own["slots"]) == (first.item_id, "eleven", {"hour": "seven"})
+    assert own["corrected"] == f"{WEATHER} wake me at seven thirty on the twenty first"
 
 
 def test_the_older_form(daemon):

@@ -22,6 +22,7 @@ from pipecat.workers.runner import WorkerRunner
 
 DIGITS, RATE, BLOCK_SECONDS = 10, 16000, 0.02
 PATIENCE_SECONDS = 30
+DIGIT_NAMES = dict(zip("oh zero one two three four five six seven eight nine".split(), "00123456789", strict=True))
 
 
 class StreamrecSTT(OpenAIRealtimeSTTService):  # type: ignore[misc, unused-ignore]
@@ -77,8 +78,9 @@ class Agent(FrameProcessor):  # type: ignore[misc, unused-ignore]
                 answer = await self.ask(f"Please say all {DIGITS} digits.", expect=f"digits:{DIGITS}")
                 continue
             item = {"item_id": answer["item_id"]}
-            answer = await self.ask(f"I have {' '.join(number)}. Is that right?", expect="yes-no")
-            if len(digits_of(answer)) == DIGITS:  # After "no, I said five six", the transcript is the corrected number.
+            # With `yes-no`, a "no" would end the turn before the digits that follow it.
+            answer = await self.ask(f"I have {' '.join(number)}. Is that right?", expect="digits")
+            if len(digits_of(answer)) == DIGITS:  # "No, I said five six" gives the whole corrected number.
                 continue
             if re.match(r"(yes|yeah|yep|right|correct|that's right)\b", answer["streamrec"]["text"]):
                 await self._stt.steer(expect=None, dialogue=item | {"state": "confirmed"})
@@ -89,7 +91,10 @@ class Agent(FrameProcessor):  # type: ignore[misc, unused-ignore]
 
 
 def digits_of(answer: dict[str, Any]) -> str:
-    return re.sub(r"\D", "", answer["transcript"])
+    own = answer["streamrec"]
+    if own["corrected"]:
+        return "".join(DIGIT_NAMES.get(word, "") for word in own["corrected"].split())
+    return str(own["values"].get("answer", ""))
 
 
 def read_answer(path: str) -> bytes:

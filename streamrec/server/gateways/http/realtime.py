@@ -82,7 +82,10 @@ class _Session:
                 self._has_audio = False
                 await self._send(self._turns.clear())
             case "session.update" | "transcription_session.update":
-                await self._update(self._turns.settings.updated(session := event.get("session")))
+                settings = self._turns.settings.updated(session := event.get("session"))
+                if isinstance(session, dict) and "expect" in (session.get("streamrec") or ()):
+                    self._steered.pop("expect", None)  # Asking again for the same kind begins a new answer.
+                await self._update(settings)
                 if isinstance(session, dict) and (kind != "session.update" or session.keys() & {"type", "audio"}):
                     self._turns.is_older = kind != "session.update"
                 await self._describe(f"{kind}d")
@@ -116,7 +119,7 @@ class _Session:
             await self._apply(settings.without_dialogue())
             if dialogue := settings.steering.dialogue:
                 state, item_id = (dialogue, None) if isinstance(dialogue, str) else (dialogue.state, dialogue.item_id)
-                utterance = None if state == "normal" else self._turns.utterance_of(item_id, state != "repeat")
+                utterance = None if state == "normal" else self._turns.history.utterance_of(item_id, state != "repeat")
                 await self._link.request(messages.SetDialogue, state, utterance)
         except StreamrecError:
             if self._link.is_open:

@@ -7,14 +7,13 @@ from typing import Any
 from ....events import Event, Final, Interruption, Notice, Partial, SpeechEnd, SpeechStart, Style, Turn, Word
 from ....stages.turns.sentences import MARKS
 from ....text.written import join_written
-from .errors import Refusal
+from .history import History
 from .realtime_settings import Settings
 from .results import languages, logprobs, usage
 
 Message = dict[str, Any]
 
 _TRANSCRIPTION = "conversation.item.input_audio_transcription"
-_ITEMS_KEPT = 20
 
 
 def new_id(prefix: str) -> str:
@@ -63,20 +62,11 @@ class Turns:
         self._overlap: int | None = None
         """The utterance that began over a prompt, until it has interrupted that."""
         self._style: Style | None = None
-        self._finals: dict[str, list[Final]] = {}
-        """Those of this stream's last items."""
+        self.history = History()
 
     def restart(self) -> None:
         """Call it when the stream is replaced, since a new one counts its times from 0."""
-        self._origin, self._finals, self._overlap, self._style = self.now, {}, None, None
-
-    def utterance_of(self, item_id: str | None, needs_words: bool) -> int:
-        """The last one of that item. By default that is the last item, and never a backchannel."""
-        recent = (key for key, finals in reversed(self._finals.items()) if finals[-1].words or not needs_words)
-        if not (finals := self._finals.get(item_id or next(recent, ""))):
-            known = f"one of the last {_ITEMS_KEPT} that were completed since the stream was last replaced"
-            raise Refusal(f"There is no such item. Refer to {known}.", "bad_dialogue", "session.streamrec.dialogue")
-        return finals[-1].utterance
+        self._origin, self.history, self._overlap, self._style = self.now, History(), None, None
 
     def follow(self, events: Sequence[Event], may_end: bool = True) -> Iterator[Message]:
         """Without `may_end`, the item stays open after the last utterance."""
@@ -156,9 +146,6 @@ class Turns:
             **self._logprobs(item.turn.words if item.turn else item.words),
             "streamrec": self._results(),
         }
-        if item.last:
-            self._finals[item.id] = item.finals or [item.last]
-            self._finals = dict(list(self._finals.items())[-_ITEMS_KEPT:])
         if not self.is_older:
             yield {"type": "conversation.item.done", "item": self._shown(text), **place}
         self._previous_id, self._item, self._silent_since = item.id, _Item(end), None
@@ -202,10 +189,9 @@ class Turns:
 
     def _results(self) -> Message:
         """What OpenAI's event has no place for."""
-        item, repair = self._item, self._item.repair
-        command = next((final for final in reversed(item.finals) if final.intent or final.slots), None)
+        item = self._item
+        command = next((final for final in reversed(item.finals) if final.intent or final.slots or final.values), None)
         words = item.turn.words if item.turn else item.words
-        owners = {final.utterance: key for key, finals in self._finals.items() for final in finals}
         return {
             "text": " ".join(word.word for word in words),
             "confidence": min((final.confidence for final in item.finals), default=0.0),
@@ -214,9 +200,7 @@ class Turns:
             "intent": command and command.intent,
             "slots": command.slots if command else {},
             "values": command.values if command else {},
-            "repeat_of": owners.get(repair.repeat_of) if repair and repair.repeat_of is not None else None,
-            "revised": repair and repair.revised,
-            "replaced": repair and repair.replaced,
+            **self.history.add(item.id, item.finals or list(filter(None, [item.last])), item.repair),
         }
 
     def _logprobs(self, words: Iterable[Word]) -> Message:
