@@ -40,7 +40,7 @@ _CORPORA = {  # The pieces of each speaker, and the recordings that a speaker ne
     "train-speech-commands": (5, 6),
     "train-an4": (6, 1),
 }
-_DISCRIMINANTS, _MIXTURES, _FALSE_OVERLAPS = 64, 2000, 0.01
+_DISCRIMINANTS, _MIXTURES, _FALSE_OVERLAPS = 128, 2000, 0.01
 random = np.random.default_rng(0)
 
 
@@ -154,7 +154,7 @@ def fit_overlap(single: Floats, mixed: Floats, held_out: Floats) -> Array:
     """The bias gives one false alarm in a hundred on the held-out segments."""
     rows = np.c_[np.vstack([single, mixed]) * 10, np.full(len(single) + len(mixed), 10)]
     examples = list(zip(rows.tolist(), [False] * len(single) + [True] * len(mixed), strict=True))
-    weights = np.array(logistic(examples, [0] * rows.shape[1], 10.0))[:-1] * 10
+    weights = np.array(logistic(examples, [0] * rows.shape[1], 3.0))[:-1] * 10
     bias = -np.quantile(held_out @ weights, 1 - _FALSE_OVERLAPS)
     print(f"Mixtures of the training speakers found: {np.mean(mixed @ weights + bias > 0):.1%}")
     return np.append(weights, bias)
@@ -194,7 +194,7 @@ def main() -> None:
         np.array([e for s in each for own in s.values() for e, _ in own]) for each in ([training], held_out)
     )
     arrays = {"mean": mean, "projection": projection, "overlap": fit_overlap(single, mixed, unseen)}
-    calibration = Calibration(**{name: array.astype(float).round(4).tolist() for name, array in arrays.items()})
+    calibration = Calibration(**{name: array.astype(float).round(3 + (name == "mean")).tolist() for name, array in arrays.items()})
     calibration = fit_scores(calibration, held_out)
     calibration = msgspec.structs.replace(
         calibration, print_threshold=fit_print_threshold(calibration, enrolled, commands)
