@@ -1,6 +1,5 @@
 """Groups a stream's speech into voices, and groups it again as evidence grows. Scores are log odds, in nats."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,14 +13,20 @@ NEW_VOICE_ODDS, SPLIT_ODDS, MERGE_ODDS = -2.0, -4.0, 0.0
 """Below the first, speech is a new voice; below the second, a voice is two; above the third, two are one."""
 TOLD_ODDS = 3.0
 """Added to those when the number of voices is given."""
-NEW_VOICE_SECONDS, SPLIT_SECONDS = 1.0, 2.5
+SHORT_SECONDS, SHORT_COST = 2.0, 4.0
+"""A laugh or a creaky "okay" is unlike its speaker too, so each second that a new voice has less than this costs."""
+SETTLING_SECONDS = 10.0
+"""A newcomer grows less likely as a stream's speech outlasts this."""
+SPLIT_SECONDS = 2.5
+JOINT_COST = 4.0
+"""Segments with this cost of a change between them are taken for one voice's."""
 _MOST_PIECES = 24
 
 
 @dataclass(eq=False)
 class Voice:
     pieces: Floats
-    """The statistics of its turns. The most alike are pooled, so that their number is bounded."""
+    """The statistics of its phrases. The most alike are pooled, so that their number is bounded."""
     number: str | None = None
     """None unless it has been shown under one."""
     name: str | None = None
@@ -78,12 +83,13 @@ class Voices:
     def learn(self, segments: Floats, change_costs: Sequence[float]) -> None:
         voices = self.all + self._newcomers(segments, change_costs, (self._count or MAX_SPEAKERS) + 1)
         path = self._path(voices, segments, change_costs)
-        turns = itertools.groupby(zip(path, segments, strict=True), lambda pair: pair[0])
-        for voice, turn in turns:
+        starts = [n for n, cost in enumerate(change_costs) if not n or cost < JOINT_COST or path[n] is not path[n - 1]]
+        for start, piece in zip(starts, np.add.reduceat(segments, starts), strict=True):
+            voice = path[start]
             if voice not in self.all:
                 self.all.append(voice)
                 voice.keep(segments[:0])
-            voice.keep(self._pooled(np.vstack([voice.pieces, sum(row for _, row in turn)])))
+            voice.keep(self._pooled(np.vstack([voice.pieces, piece])))
         self._move_pieces()
         for voice in dict.fromkeys(path):
             if (side := halves(self._space, voice.pieces, self._lean)) is not None:
@@ -96,17 +102,12 @@ class Voices:
         return [voices[n] for n in best_path(scores, change_costs)]
 
     def _newcomers(self, segments: Floats, change_costs: Sequence[float], most: int) -> list[Voice]:
-        runs = [segments[0]]
-        for segment, cost in zip(segments[1:], change_costs[1:], strict=True):
-            if self._space.pair(runs[-1], segment) + cost > 0:
-                runs[-1] = runs[-1] + segment
-            else:
-                runs.append(segment)
-        new: list[Voice] = []
-        for run in sorted(runs, key=lambda run: -run[-1]):
+        new, heard = list[Voice](), sum(voice.total[-1] for voice in self.all)
+        limit = NEW_VOICE_ODDS + (self._lean or -np.log1p(heard / SETTLING_SECONDS) / 2)
+        for run in sorted(self._strange_runs(segments, change_costs), key=lambda run: -run[-1]):
             voices = self.all + new
             odds = self._space.log_odds(run[None], _totals(voices))[0] if voices else np.array([-np.inf])
-            is_new = odds.max() < NEW_VOICE_ODDS + self._lean and (run[-1] >= NEW_VOICE_SECONDS or not voices)
+            is_new = odds.max() < limit - SHORT_COST * max(SHORT_SECONDS - run[-1], 0)
             if len(self._prints) and odds.max() < 0:  # A known voice needs less speech.
                 is_new |= self._space.log_odds(run[None], self._prints, are_prints=True).max() > -NEW_VOICE_ODDS
             if is_new and len(voices) < most:
@@ -114,6 +115,17 @@ class Voices:
             elif (nearest := voices[odds.argmax()]) in new:
                 nearest.keep(np.vstack([nearest.pieces, run]))
         return new
+
+    def _strange_runs(self, segments: Floats, change_costs: Sequence[float]) -> list[Floats]:
+        """The statistics of each stretch of one voice that is none of those so far."""
+        scores = self._space.log_odds(segments, _totals(self.all)) if self.all else segments[:, :0]
+        path, runs = best_path(np.c_[np.zeros(len(segments)), scores], change_costs), list[Floats]()
+        for n in (n for n, column in enumerate(path) if not column):
+            if n and not path[n - 1] and self._space.pair(runs[-1], segments[n]) + change_costs[n] > 0:
+                runs[-1] = runs[-1] + segments[n]
+            else:
+                runs.append(segments[n])
+        return runs
 
     def _pooled(self, pieces: Floats) -> Floats:
         while len(pieces) > _MOST_PIECES:

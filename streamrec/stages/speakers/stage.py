@@ -11,14 +11,13 @@ from ...contracts.timeline import Timeline
 from ...contracts.utterance import DecodedWord, Hypothesis, Utterance
 from ...events import Event, Notice, SpeakersMerged
 from ...util.arrays import Floats
-from .clustering import Voice, Voices
+from .clustering import JOINT_COST, Voice, Voices
 from .encoder import Encoder
 from .prints import VoicePrint, statistics_of
 from .segments import Embeddings, Segment, segments_of
 
 _KEEP_NAME_ODDS = 2.0
 """In nats, for the voice that has a name already, so that a close call does not move it back and forth."""
-_UNLIKELY_CHANGE_COST = 4.0
 _TOO_MANY = f"There are more than {MAX_SPEAKERS} voices. Each further one gets the label of the voice most like it."
 
 
@@ -42,7 +41,7 @@ class SpeakerStage(Stage):
         words, committed = list(hypothesis.words), hypothesis.committed
         if committed > shown.committed:
             segments = [each for each in segments_of(words, self.stream.timeline) if each.words.start < committed]
-            if (last := segments[-1]).words.stop >= committed and last.change_cost >= _UNLIKELY_CHANGE_COST:
+            if (last := segments[-1]).words.stop >= committed and last.change_cost >= JOINT_COST:
                 segments.pop()  # It may still grow, and is not worth an embedding each time.
             embeddings, statistics = self._heard(segments, is_provisional=True)
             voices = self._voices.assign(statistics, [each.change_cost for each in segments])

@@ -37,7 +37,10 @@ CRITERIA = {
 }
 _DURATION_SPREAD = 0.45
 _FEWEST_VOICED_FRAMES = 4
-_REMEMBERED_TURNS = 8
+_REMEMBERED_TURNS, _RETENTION = 8, 0.95
+_ONE_VOICE_SEMITONES, _KNOWN_WEIGHT, _MOST_VOICES = 5, 1.2, 4
+_STEADY_SPREADS = {"slowness": 0.14, "durations": 0.17, "pauses": 0.03}
+"""Timing that varies no more than this counts in full. Set on calm consultations, for 2 to 3% of false alarms."""
 
 
 def judgement_name(criterion: str, knows_speaker: bool) -> str:
@@ -82,17 +85,56 @@ def evidence_of(measures: Measures, normal: Measures | None, typical: Mapping[st
     }
 
 
-class Speaker:
-    """What is normal for whoever has been speaking on the stream."""
+class _Voice:
+    def __init__(self) -> None:
+        self.normal: Measures = {}
+        self.weight = 0.0
+
+    def distance(self, measures: Measures) -> float:
+        """In semitones. Without a pitch, nothing speaks against this voice."""
+        return abs(measures["pitch"] - self.normal["pitch"]) if "pitch" in measures and "pitch" in self.normal else 0.0
+
+    def learn(self, measures: Measures, weight: float) -> None:
+        self.weight = min(self.weight + weight, _REMEMBERED_TURNS)
+        for name, value in measures.items():
+            normal = self.normal.get(name, value)
+            self.normal[name] = normal + (value - normal) * weight / self.weight
+
+
+class Speakers:
+    """What is normal for each voice on a stream, and how much their timing varies.
+
+    Pitch tells the voices apart: it needs no speaker model, and voices of one pitch can share what is normal.
+    """
 
     def __init__(self) -> None:
-        self.normal: Measures | None = None
-        self._weight = 0.0
+        self._voices: list[_Voice] = []
+        """The latest first."""
+        self._takes, self._squares = 0.0, dict.fromkeys(_STEADY_SPREADS, 0.0)
+
+    def normal(self, measures: Measures) -> Measures | None:
+        """Of the nearest voice that has spoken calmly more than once, or else of the one that is known best."""
+        if known := [voice for voice in self._voices if voice.weight >= _KNOWN_WEIGHT]:
+            return min(known, key=lambda voice: voice.distance(measures)).normal
+        return max(self._voices, key=lambda voice: voice.weight).normal if self._voices else None
+
+    def discount(self, name: str) -> float:
+        """In conversation people drawl and hesitate, so a measure counts less the more it varies in normal takes."""
+        if name not in _STEADY_SPREADS:
+            return 1.0
+        steady = _STEADY_SPREADS[name] ** 2
+        return min((1 + self._takes) * steady / (steady + self._squares[name]), 1.0)
 
     def learn(self, measures: Measures, chance_of_hyper: float) -> None:
         # Every take counts a little, or a new speaker with a higher voice would seem to hyperarticulate for ever.
         weight = max(1 - chance_of_hyper, 0.1)
-        self._weight = min(self._weight + weight, _REMEMBERED_TURNS)
-        normal = self.normal = self.normal or {}
-        for name, value in measures.items():
-            normal[name] = normal.get(name, value) + (value - normal.get(name, value)) * weight / self._weight
+        if normal := self.normal(measures):
+            evidence, self._takes = evidence_of(measures, normal, {}), _RETENTION * self._takes + weight
+            for name, squares in self._squares.items():
+                self._squares[name] = _RETENTION * squares + weight * evidence.get(name, 0) ** 2
+        near = [voice for voice in self._voices if voice.distance(measures) <= _ONE_VOICE_SEMITONES]
+        own = min(near, key=lambda voice: voice.distance(measures)) if near else _Voice()
+        own.learn(measures, weight)
+        self._voices = [own, *(voice for voice in self._voices if voice is not own)][:_MOST_VOICES]
+        for voice in self._voices[1:]:
+            voice.weight *= _RETENTION

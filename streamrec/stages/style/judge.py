@@ -10,7 +10,7 @@ from ...config import DialogueState, StyleConfig
 from ...hybrid.context import DecodingContext
 from ...hybrid.search.forced import Alignment
 from ...util.arrays import Floats
-from .evidence import CRITERIA, Measures, Speaker, evidence_of, judgement_name
+from .evidence import CRITERIA, Measures, Speakers, evidence_of, judgement_name
 from .intonation import SaidWord, contour_of
 from .model import StyleModel
 
@@ -32,19 +32,20 @@ def judge_style(
     model: StyleModel,
     config: StyleConfig,
     measures: Measures,
-    speaker: Speaker,
+    speakers: Speakers,
     state: DialogueState,
     trust: float,
     likelihood: Callable[[], float],
 ) -> Judgement:
     """`trust` is below 1 while little of the take has been heard. `likelihood` runs the second model."""
-    evidence = evidence_of(measures, speaker.normal, model.manifest.typical)
+    evidence = evidence_of(measures, normal := speakers.normal(measures), model.manifest.typical)
     evidence["dialogue"] = _DIALOGUE_LOGITS[state]
 
     def chance(criterion: str) -> float:
-        name = judgement_name(criterion, speaker.normal is not None)
+        name = judgement_name(criterion, normal is not None)
         weights = _DIALOGUE_ALONE if criterion == "dialogue" else model.manifest.weights.get(name, {})
-        logit = weights.get("bias", -3) + trust * sum(weights.get(key, 0) * value for key, value in evidence.items())
+        terms = (weights.get(key, 0) * speakers.discount(key) * value for key, value in evidence.items())
+        logit = weights.get("bias", -3) + trust * sum(terms)
         logit += evidence["dialogue"] * (criterion in ("combined", "prosody", "dialogue"))
         return 1 / (1 + math.exp(-min(max(logit, -30), 30)))
 

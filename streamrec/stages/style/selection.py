@@ -13,7 +13,7 @@ from ...hybrid.processors import Decoding
 from ...hybrid.search.search import PathWord
 from ...util.arrays import Floats
 from .contrast import contrast_weights
-from .evidence import Measures, Speaker, measure
+from .evidence import Measures, Speakers, measure
 from .history import History
 from .intonation import PitchTrack, said_words
 from .judge import Judgement, judge_contour, judge_style, likelihood_gain
@@ -30,7 +30,7 @@ _LEAST_FRAME_WEIGHT = 0.65
 class ModelSelector:
     def __init__(self, model: Model, style: StyleModel, config: StyleConfig, adapter: Floats, history: History) -> None:
         self._style, self._config, self._history = style, config, history
-        self.scores, self._speaker = StyleScores(model, style, config, adapter), Speaker()
+        self.scores, self._speakers = StyleScores(model, style, config, adapter), Speakers()
         self.judgement: Judgement | None = None
 
     def start(self, buffer: ScoreBuffer, track: PitchTrack) -> None:
@@ -63,7 +63,9 @@ class ModelSelector:
         slowness = self._measures.get("slowness", 0)
         self.scores.frame_weight = np.float32(max(math.exp(-max(slowness, 0)), _LEAST_FRAME_WEIGHT))
         trust, state = 1.0 if is_over else min(spoken / _TRUSTED_FRAMES, 1), self._history.state
-        self.judgement = judge_style(self._style, self._config, self._measures, self._speaker, state, trust, likelihood)
+        self.judgement = judge_style(
+            self._style, self._config, self._measures, self._speakers, state, trust, likelihood
+        )
         if is_over and self._config.criterion == "contour" and (original := self._history.original_of(texts)):
             self.judgement = judge_contour(self.judgement, original.said, said_words(self._track, words))
         is_hyper, before = self.judgement.probability > 0.5, self.scores.chosen
@@ -83,7 +85,7 @@ class ModelSelector:
     def learn(self) -> None:
         """Update the speaker's normal measures from an utterance that was not rejected."""
         if self.judgement:
-            self._speaker.learn(self._measures, self.judgement.probability)
+            self._speakers.learn(self._measures, self.judgement.probability)
 
     def posteriors(self, style: int, buffer: ScoreBuffer, first: int, end: int) -> list[Floats]:
         return buffer.between(self.scores.posteriors(style, buffer.blocks), first, end)
