@@ -156,6 +156,12 @@ def test_another_onnx_model_takes_the_encoder_s_place(model, tmp_path, shape):
         heard(model, audio(1), speaker_model=str(own), **AUTO)
 
 
+def test_what_is_normal_is_kept_apart_for_each_voice(model):
+    events = heard(model, audio("story", 1, *TALK, "name", 1, "story", 1, "coffee", 1, "lights", 1, "weather", 1))
+    styles = list({event.utterance: event for event in of_type(events, "style")}.values())[-4:]
+    assert [(each.style, abs(each.evidence["pitch"]) < 2) for each in styles] == [("normal", True)] * 4
+
+
 def turns(order, random):
     """Of two segments of 1.5 s each."""
     for who in order:

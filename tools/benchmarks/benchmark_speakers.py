@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from conversations import Conversation, Decoded, by_speaker, decode, enrolments, recorded, simulated, trimmed
 from scipy.optimize import linear_sum_assignment
-from sets import Take, finals, options, row, share, table
 
+from conversations import Conversation, Decoded, by_speaker, decode, enrolments, recorded, simulated, trimmed
+from sets import Take, finals, options, row, share, table
 from streamrec import Config, Model, Recognizer
 from streamrec.contracts.family import Hints
 from streamrec.contracts.stage import StreamState

@@ -194,7 +194,8 @@ def main() -> None:
         np.array([e for s in each for own in s.values() for e, _ in own]) for each in ([training], held_out)
     )
     arrays = {"mean": mean, "projection": projection, "overlap": fit_overlap(single, mixed, unseen)}
-    calibration = Calibration(**{name: array.astype(float).round(3 + (name == "mean")).tolist() for name, array in arrays.items()})
+    rounded = {name: array.astype(float).round(4 if name == "mean" else 3).tolist() for name, array in arrays.items()}
+    calibration = Calibration(**rounded)
     calibration = fit_scores(calibration, held_out)
     calibration = msgspec.structs.replace(
         calibration, print_threshold=fit_print_threshold(calibration, enrolled, commands)
