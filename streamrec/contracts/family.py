@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from ..text.grammar.speller import Speller
 from ..text.vocabulary import Vocabulary
 from ..util.arrays import Floats
-from .endpointer import Endpoint
+from .endpointer import Endpoint, Progress
 from .timeline import Timeline
-from .utterance import Hypothesis, Result, Sentence
+from .utterance import DecodedWord, Hypothesis, Result, Sentence
 
 LEAD_SECONDS = 0.5
 """A decoder hears so much before an onset, since a soft first word is noticed late."""
@@ -73,6 +74,13 @@ class Decoder:
         """The machine lags, so each step may be so much longer than usual."""
 
 
+class GrammarDecoder(Decoder):
+    """Gives the commands of one grammar. It is also an `Endpointer`, since it knows when one is complete."""
+
+    def check(self, timeline: Timeline, progress: Progress) -> Endpoint | None:
+        raise NotImplementedError
+
+
 class Scorer(Protocol):
     """Holds one recording."""
 
@@ -85,6 +93,34 @@ class Scorer(Protocol):
         """What the recognizer itself would write, best first, within `margin` nats of the best."""
 
 
+class Candidate(NamedTuple):
+    """A sentence of a grammar. Its times count from the start of the recording."""
+
+    words: Sequence[DecodedWord]
+    text: str
+    """As the recognizer wrote it."""
+    log_probability: float
+    cost: float
+    """The grammar's own, in nats."""
+    is_open: bool
+    """Whether more words could follow."""
+
+
+class Searched(NamedTuple):
+    candidates: Sequence[Candidate]
+    """Best first."""
+    text: str
+    log_probability: float
+    """Of `text`, which is what the recognizer writes with no grammar."""
+    is_unfinished: bool = False
+    """Whether a sentence of the grammar begins with that text."""
+
+
+class Searcher(Scorer, Protocol):
+    def search(self, grammar: Speller, count: int) -> Searched:
+        """At least `count` sentences, if so many come near the best."""
+
+
 class Family:
     """Shared by any number of streams and threads. Only `transcribe` must be given."""
 
@@ -92,6 +128,8 @@ class Family:
     """What its results are called."""
     can_score = False
     """Whether it has a `scorer`, which the second opinion and repairs need."""
+    can_search = False
+    """Whether it has a `searcher`, which grammars in its languages and the check of commands need."""
 
     @property
     def languages(self) -> Sequence[str]:
@@ -115,8 +153,12 @@ class Family:
         """The log probability of each way to go on after `text`, which begins the samples. Empty if it cannot tell."""
         return []
 
+    def searcher(self, samples: Floats, language: str, homophones: Homophones) -> Searcher:
+        """For at most 29 s."""
+        raise NotImplementedError
+
     def prepare_scorer(self) -> None:
-        """Do now what would delay the first `scorer`."""
+        """Do now what would delay the first `scorer` or `searcher`."""
 
     def largest(self) -> "Family":
         """The most accurate one of its kind on this machine."""

@@ -18,6 +18,7 @@ from ..hybrid.model import Model
 from ..models.store import Report, no_report
 from ..stages.answers.stage import AnswerStage
 from ..stages.answers.writer import AnswerWriter
+from ..stages.commands.check import CommandCheck
 from ..stages.cues.processor import CueStage
 from ..stages.rescoring.second_opinion import second_opinion
 from ..stages.second_pass.reviser import Reviser
@@ -96,6 +97,7 @@ def open_stream(
         opinion,
         writer,
         *speaker_stages(state, model, known_speakers or {}),
+        CommandCheck(state, model, opinion, style) if opinion and opinion.usual.family.can_search else None,
         *(_imported(name, Stage)(state) for name in config.stages),
         TurnStage(state, model),
         Reviser(state, model, load_either_format) if config.second_pass.enabled else None,

@@ -21,6 +21,7 @@ from ..hybrid.decoder import HybridDecoder
 from ..hybrid.dictionary import Dictionary, copied
 from ..hybrid.model import Model
 from ..hybrid.processors import SearchProcessor
+from ..stages.commands.decoder import command_decoder, grammar_language
 from ..stages.commands.listener import CommandListener
 from ..stages.endpointing import RuleEndpointer
 from ..text.grammar.grammar import Grammar
@@ -228,7 +229,8 @@ class Stream:
 
     def prepare_grammar(self, grammar: Grammar) -> None:
         """Do the slow part of `set_grammar` ahead. This may run while another thread feeds the stream."""
-        grammar._with_lists(self._lists)._graph(self.model.pronouncer, self._state.vocabulary.overrides)
+        if not grammar_language(grammar, self.model, self._state.family, self._state.hints.languages):
+            grammar._with_lists(self._lists)._graph(self.model.pronouncer, self._state.vocabulary.overrides)
 
     def set_grammar(self, grammar: Grammar | None, *, at_once: bool = False) -> list[Event]:
         context, self._grammar = self._context(grammar), grammar
@@ -243,8 +245,7 @@ class Stream:
             raise GrammarError(f"A stream holds at most {MAX_LISTS} lists. Use one of their names again.")
         lists = {**self._lists, name: word_list(name, items)}
         if self._grammar and name in known:
-            context = DecodingContext(self.model, self.config, self._state.vocabulary, self._grammar._with_lists(lists))
-            self._events += self._switch(context, at_once=False)
+            self._events += self._switch(self._context(self._grammar, lists), at_once=False)
         self._lists = lists
 
     def set_wake(self, phrases: str | Iterable[str] | None) -> None:
@@ -294,11 +295,15 @@ class Stream:
         if self._state.vocabulary is not self._hybrid.next_context.vocabulary:
             self._events += self._switch(self._context(self._grammar), at_once=False)
 
-    def _context(self, grammar: Grammar | None) -> DecodingContext:
+    def _context(self, grammar: Grammar | None, lists: Mapping[str, WordList] | None = None) -> DecodingContext:
+        grammar = grammar and grammar._with_lists(lists or self._lists)
+        if decoder := command_decoder(self._state, self.model, grammar):
+            grammar = None
         is_shared = self._state.vocabulary is self._dictionary.vocabulary
         graph = self._dictionary.graph if is_shared and grammar is None else None
-        grammar = grammar and grammar._with_lists(self._lists)
-        return DecodingContext(self.model, self.config, self._state.vocabulary, grammar, graph)
+        context = DecodingContext(self.model, self.config, self._state.vocabulary, grammar, graph)
+        context.decoder = decoder
+        return context
 
     def _switch(self, context: DecodingContext, at_once: bool) -> list[Event]:
         return self.stamp(self._follow(self._transcriber.switch(context, at_once)))

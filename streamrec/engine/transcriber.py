@@ -133,10 +133,12 @@ class Transcriber:
     def _choose_decoder(self, onset: float) -> None:
         """The one place that decides whose words an utterance's events carry."""
         context = self.hybrid.context
-        self._dictating = None if context.grammar else self.decoder
+        self._dictating = context.decoder or (None if context.grammar else self.decoder)
+        if context.decoder:
+            context.decoder.taken_until = self.decoder.taken_until if self.decoder else self.hybrid.time(0)
         if self._dictating:
             self._dictating.start(onset, context.vocabulary)
-        else:
+        if context.grammar or context.decoder:
             self._take_late_results(must_finish=True)  # Stages get the utterances in their order.
 
     def _notice_speech(self) -> None:
@@ -202,8 +204,8 @@ class Transcriber:
             self._emitter.shown.committed,
             hybrid.context.vocabulary,
             hybrid.is_constrained,
-            is_dictated=self._dictating is not None,
-            has_grammar=hybrid.context.grammar is not None,
+            is_dictated=self._dictating is not None and not hybrid.context.decoder,
+            has_grammar=bool(hybrid.context.grammar or hybrid.context.decoder),
         )
         if is_late:
             self._queue.append(utterance)

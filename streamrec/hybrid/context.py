@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..config import Config
+from ..contracts.family import GrammarDecoder
 from ..contracts.utterance import DICTATION_THRESHOLD_SHARE, rival_probabilities
 from ..events import Alternative
 from ..text.grammar.automaton import Interpretation
@@ -86,6 +87,9 @@ class FreeDictation:
 
 
 class DecodingContext:
+    decoder: GrammarDecoder | None = None
+    """For a grammar in a language that the model lacks. This context then has none, and only finds the speech."""
+
     def __init__(
         self,
         model: Model,

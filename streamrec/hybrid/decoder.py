@@ -135,7 +135,8 @@ class HybridDecoder:
     @property
     def is_constrained(self) -> bool:
         """True when a grammar or a processor rules out some word sequences."""
-        return self.context.grammar is not None or any(each.is_constraining for each in self._processors)
+        has_grammar = self.context.grammar is not None or self.context.decoder is not None
+        return has_grammar or any(each.is_constraining for each in self._processors)
 
     def native_search_callback(self) -> object | None:
         """With it, the network's native call also searches the next block. None when its scores will change."""
@@ -185,7 +186,7 @@ class HybridDecoder:
         self._note_onset(found.words)
         if self._decodes_again(found.words, done, is_over=True):
             found = self._end_search(cause)
-        for processor in self._processors:
+        for processor in () if self.context.decoder else self._processors:
             found = processor.rerank(self._utterance, found, done)
         self._last_word_end = min(found.words[-1].end if found.words else 0, self.voice.frames)
         verdict = self.context.judge(found, self.buffer.scores, self.voice.speech_frames)
@@ -201,7 +202,9 @@ class HybridDecoder:
         return self._written(result) if self.context.grammar else result
 
     def with_fallback(self, result: Result) -> Result:
-        """After `finalize`. What a grammar has rejected may be decoded again as dictation."""
+        """After `finalize`. What a grammar and the processors have rejected may be decoded again as dictation."""
+        for processor in self._processors if self.context.grammar else ():
+            result = processor.conclude(self._utterance, result)
         if result.words or not self.context.grammar or not self.context.has_fallback:
             return result
         later, self._set_aside = self._set_aside, []

@@ -47,5 +47,9 @@ class SearchProcessor:
         """The first `committed` words must stay."""
         return result
 
+    def conclude(self, utterance: Decoding, result: Result) -> Result:
+        """Under a grammar, after the result has been accepted or rejected."""
+        return result
+
     def suspend(self, number: int, draft: Result) -> None:
         """The scores are about to be dropped, and the utterance's words will come later."""

@@ -61,8 +61,8 @@ def _check_serves(setup: Setup) -> None:
         }
         if UNDETERMINED not in offered and (missing := wanted - offered - {"auto", "en"}):
             raise ConfigError(
-                f"Wyoming would refuse every request in {min(missing)!r}: a grammar is heard in the model's language, "
-                f"{' or '.join(sorted(offered))}. Give a --model of that language, or leave out --grammar."
+                f"Wyoming would refuse every request in {min(missing)!r}: the grammar is heard in "
+                f"{' or '.join(sorted(offered))}. Give --quality good, and the same language as the templates have."
             )
 
 

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ..contracts.family import Decoder, Family, Hints, Homophones, Scorer
+from ..contracts.family import Decoder, Family, Hints, Homophones, Scorer, Searcher
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import Result
 from ..errors import ModelError
 from ..text.written import is_unspaced
 from ..util.arrays import Floats
 from .cache import is_installed, load
+from .constrained import GrammarSearcher, first_letters
 from .context import Context
 from .continuations import Continuations
 from .forced import ForcedScorer
@@ -29,7 +30,7 @@ class WhisperFamily(Family):
     quality: str = "good"
     threads: int = 0
     """The encoder's threads. With 0, it takes the cores that other streams leave."""
-    can_score = True
+    can_score = can_search = True
 
     @property
     def languages(self) -> Sequence[str]:
@@ -55,7 +56,11 @@ class WhisperFamily(Family):
     def continuations(self, samples: Floats, prompt: str, text: str, ways: Sequence[str], language: str) -> list[float]:
         return [] if is_unspaced(language) else Continuations(self.whisper, samples).score(prompt, text, ways, language)
 
+    def searcher(self, samples: Floats, language: str, homophones: Homophones) -> Searcher:
+        return GrammarSearcher(self.whisper, samples, language, homophones)
+
     def prepare_scorer(self) -> None:
+        first_letters(self.whisper)
         token_index(self.whisper)
 
     def largest(self) -> Family:

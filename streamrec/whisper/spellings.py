@@ -24,7 +24,7 @@ State = frozenset[tuple[bytes, Sentence]]
 _UNSAID = bytes(set((string.punctuation + string.whitespace).encode()) - set(b"%$&"))
 _CARDINALS = CARDINALS | SCALES
 _ORDINALS = dict(zip(ORDINALS, CARDINALS, strict=True)) | {f"{word}th": word for word in SCALES}
-_SHORT_FORMS = {
+SHORT_FORMS = {
     "oh": "0",
     "percent": "%",
     "and": "&",
@@ -127,7 +127,7 @@ class Spellings:
     def _first_forms(self, words: Sentence) -> Iterator[tuple[str, int]]:
         word = words[0]
         # Whisper cannot know which of two words that sound alike the grammar has.
-        forms = [word, word.capitalize(), _SHORT_FORMS.get(word, word), *self._homophones(word)]
+        forms = [word, word.capitalize(), SHORT_FORMS.get(word, word), *self._homophones(word)]
         if not word.isalpha():
             forms += map("".join, itertools.islice(itertools.product(*token_readings(word)), 8))
         yield from ((form, 1) for form in forms)

@@ -110,7 +110,7 @@ def written_words(
         if spoken := spoken_form(near[1], language, near[0], near[2], heard):
             # Or a word would cover the speech that Whisper skipped after it.
             longest = max(start + _SECONDS_A_LETTER * sum(map(len, spoken)), times[said[-1]][1]) + _SPARE_SECONDS
-            probability = math.prod(_certainty(tokens, path, index) for index in said)
+            probability = math.prod(certainty(tokens, path, index) for index in said)
             timed = spread(spoken, near[1], *timeline.trimmed(start, max(min(limit, longest), start)))
             if said is groups[-1][1]:
                 following = path.nodes[said[-1] + 1].candidates
@@ -144,7 +144,7 @@ def _groups(tokens: Tokens, path: Sequence[int]) -> Iterator[tuple[range, list[i
         yield range(first, len(path) if opening is None else opening), said
 
 
-def _certainty(tokens: Tokens, path: Path, index: int) -> float:
+def certainty(tokens: Tokens, path: Path, index: int) -> float:
     letters, same, unsaid = tokens.piece(path.tokens[index]).strip().lower(), 0.0, 0.0
     for token, log_probability, _ in path.nodes[index].candidates:
         if tokens.piece(token).strip().lower() == letters:

@@ -39,9 +39,9 @@ def test_compiling_stops_when_the_client_has_left(serve, connect):
     assert "bad_grammar" not in fetch(daemon.metrics, "/metrics")[1]  # Which it would be, had it gone on.
 
 
-@pytest.mark.parametrize("options", [(), ("--quality", "good", "--language", "de")])
+@pytest.mark.parametrize("options", [("--quality", "basic"), ("--quality", "good", "--language", "fr")])
 def test_wyoming_is_not_ready_with_templates_of_a_language_that_it_would_refuse(tmp_path, whisper, options):
     (tmp_path / "de.yaml").write_text("language: de\nintents: {On: {data: [{sentences: [licht an]}]}}")
     ports = "--publish", "tcp://127.0.0.1:*", "--control", "tcp://127.0.0.1:*", "--wyoming", "127.0.0.1:0"
     error = run("serve", "--input", "none", *ports, "--grammar", tmp_path / "de.yaml", *options, code=1)[1]
-    assert "refuse every request in 'de'" in error and "Ready" not in error
+    assert "refuse every request in" in error and "--quality good" in error and "Ready" not in error

@@ -1,6 +1,7 @@
 """What the benchmarks share: the evaluation sets, noise to add to them, and tables."""
 
 import argparse
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -83,6 +84,17 @@ def in_a_room(takes: Sequence[Take]) -> list[Take]:
         response, size = (seconds == 0) + echoes / np.sqrt(2 * echoes @ echoes), len(take.wave) + len(seconds)
         wave = np.fft.irfft(np.fft.rfft(take.wave, size) * np.fft.rfft(response, size), size)
         heard.append(Take(wave.astype(np.float32), take.row))
+    return heard
+
+
+def through_rooms(takes: Sequence[Take], rooms: Sequence[Take]) -> list[Take]:
+    """Convolved with the measured responses in turn, at the level that each had."""
+    heard = []
+    for take, room in zip(takes, itertools.cycle(rooms)):
+        response = room.wave[max(int(np.abs(room.wave).argmax()) - 40, 0) :][:SAMPLE_RATE]
+        size = 1 << (len(take.wave) + len(response)).bit_length()
+        wave = np.fft.irfft(np.fft.rfft(take.wave, size) * np.fft.rfft(response, size))[: len(take.wave) + 4000]
+        heard.append(Take((wave * take.wave.std() / wave.std()).astype(np.float32), take.row))
     return heard
 
 

@@ -25,6 +25,7 @@ from ...engine.setup import Setup
 from ...errors import AudioError, DaemonError, GrammarError, StreamrecError
 from ...events import Event, Final, Partial
 from ...protocol import messages
+from ...stages.commands.decoder import grammar_language
 from ...text.vocabulary import MAX_PHRASES
 from ...text.writing import UNDETERMINED, base_language
 from ...text.written import join_written
@@ -62,9 +63,13 @@ def _to_s16le(audio: bytes, width: int) -> bytes:
 def _languages(setup: Setup) -> dict[str, list[str]]:
     """For each model, the codes from which Home Assistant may choose. Dictation by Whisper has all of Whisper's."""
     known = {name: list(model.manifest.languages) for name, model in setup.models.items()}
-    if setup.grammar is None and (family := choose_family(setup.config, setup.model).family):
-        first = next(iter(known))
-        known[first] = list(dict.fromkeys([*known[first], *family.languages]))
+    (family, spoken, _), first = choose_family(setup.config, setup.model), next(iter(known))
+    if setup.grammar is None:
+        known[first] = list(dict.fromkeys([*known[first], *(family.languages if family else ())]))
+    elif language := grammar_language(setup.grammar, setup.model, family, spoken):
+        # Home Assistant's code may not be Whisper's, as with nb.
+        stated = setup.grammar._templates.stated_language if setup.grammar._templates else ""
+        known[first] = [base_language(stated) or language]
     return known
 
 

@@ -109,7 +109,7 @@ class CommandListener:
                 yield found._replace(command_start=self._wake_up(max(start, 0), end))
 
     def check(self, timeline: Timeline, progress: Progress) -> Endpoint | None:
-        hybrid, endpoint = self._hybrid, self._rules.check(timeline, progress)
+        hybrid, endpoint = self._hybrid, (self._hybrid.context.decoder or self._rules).check(timeline, progress)
         if not progress.has_grammar:
             self._finder = None
             return endpoint

@@ -78,12 +78,12 @@ def with_others(context: DecodingContext, parts: Sequence[Floats], known: Costs,
 
 def proposals(context: DecodingContext, scorer: Scorer, beam: tuple[int, float], best: Sentence) -> list[Sentence]:
     """Sentences of the grammar that Whisper hears, wholly or where it differs from the hybrid's `best`."""
-    readings = dict.fromkeys(words for text in scorer.texts(*beam) for words in _readings(text, scorer.language, best))
-    crossed = dict.fromkeys(words for reading in readings for words in crossings(best, reading))
+    heard = dict.fromkeys(words for text in scorer.texts(*beam) for words in readings(text, scorer.language, best))
+    crossed = dict.fromkeys(words for reading in heard for words in crossings(best, reading))
     return [words for words in crossed if words and is_allowed(context, words)]
 
 
-def _readings(text: str, language: str, heard: Sentence) -> Iterator[Sentence]:
+def readings(text: str, language: str, heard: Sentence) -> Iterator[Sentence]:
     tokens = text.split()
     near = zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False)
     usual = [spoken_form(token, language, before, after, heard) for before, token, after in near]

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...contracts.family import Family, Scorer
+from ...contracts.family import Family, Scorer, Searcher
 from ...contracts.stage import Stage, StreamState
 from ...contracts.utterance import Sentence
 from ...hybrid.context import DecodingContext
@@ -75,9 +76,10 @@ class SecondOpinion(Stage, SearchProcessor):
         self.usual = RescoringOptions(family)
         self.heard_by: str | None = None
         """The quality that rescored this utterance, if any did."""
+        self._searcher: tuple[slice, Searcher] | None = None
 
     def start(self, utterance: Decoding) -> None:
-        self.heard_by = None
+        self.heard_by = self._searcher = None
         if utterance.context.grammar:
             self.usual.family.prepare_scorer()  # Or the first close call would wait for it.
 
@@ -113,18 +115,27 @@ class SecondOpinion(Stage, SearchProcessor):
         return self._rescore(utterance, result, span, options, adjust)
 
     def scorer(self, context: DecodingContext, samples: Floats, family: Family) -> Scorer:
+        return family.scorer(samples, self._language, partial(self._homophones, context))
+
+    def searcher(self, utterance: Decoding, span: slice) -> Searcher:
+        """Of the usual family. It is kept for the utterance, so that its frames are encoded once."""
+        if self._searcher is None or self._searcher[0] != span:
+            samples, alike = utterance.buffer.audio(span.start, span.stop), partial(self._homophones, utterance.context)
+            self._searcher = span, self.usual.family.searcher(samples, self._language, alike)
+        return self._searcher[1]
+
+    def _homophones(self, context: DecodingContext, word: str) -> Iterable[str]:
         homophones = self._model.part(Homophones)
-
-        def alike(word: str) -> Iterable[str]:
-            return (other for sound in context.search.pronunciations(word) for other in homophones.said(sound))
-
-        return family.scorer(samples, self._language, alike)
+        return (other for sound in context.search.pronunciations(word) for other in homophones.said(sound))
 
     def _rescore(
         self, utterance: Decoding, result: SearchResult, span: slice, options: RescoringOptions, adjust: Adjustment
     ) -> SearchResult:
         context, parts = utterance.context, utterance.buffer.parts()
-        scorer = self.scorer(context, utterance.buffer.audio(span.start, span.stop), options.family)
+        if options.family is self.usual.family and options.family.can_search:
+            scorer: Scorer = self.searcher(utterance, span)
+        else:
+            scorer = self.scorer(context, utterance.buffer.audio(span.start, span.stop), options.family)
         own = {words: cost for words, cost in sentences_of(result).items() if not has_dictation(context, words)}
         near = {words: cost for words, cost in best_of(own, options.sentences).items() if cost < options.reach}
         if max(scorer.score(near).values()) < _AGREEMENT:

@@ -106,7 +106,8 @@ class Templates:
     def __init__(self, text: str, source: str, folder: Path | None) -> None:
         self._budget, self._texts = Budget(), set[object]()
         documents = _documents(text, source, folder, self._budget)
-        self.language = str(documents[-1].get("language") or "en")
+        self.stated_language = str(documents[-1].get("language") or "")
+        self.language = self.stated_language or "en"
         self._expander, self._blocks = Expander(self._budget), dict[int, tuple[dict[str, Any], dict[str, Any]]]()
         self.lists: dict[str, WordList] = dict.fromkeys(_GIVEN_BY_HOME, EMPTY)
         rules = {name: rule for each in documents for name, rule in self._rules(each).items()}
