@@ -78,7 +78,7 @@ def _code(tag: str, whisper: Whisper) -> str:
         return code
     raise ConfigError(
         f"{whisper.source} does not know the language {tag!r}. "
-        f"Use auto alone, or some of: {', '.join(whisper.languages)}."
+        f"Use auto alone, or at least one of: {', '.join(whisper.languages)}."
     )
 
 

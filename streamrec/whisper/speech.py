@@ -15,7 +15,7 @@ from .words import WrittenWord
 
 VOICE_WEIGHTS = (-7.033, 2.943, 0.32)
 """Logistic weights of `voice_evidence`."""
-SPEECH_WEIGHTS = (-5.866, 2.923, 0.344, 4.132, -0.712)
+SPEECH_WEIGHTS = (-6.603, 2.788, 0.31, 4.215, -0.834)
 """Of `speech_evidence`. They also hold for a Whisper whose no-speech probability is always 0."""
 ANSWER_WEIGHTS = (3.25, 2.25)
 """In nats, of `answer_evidence`."""

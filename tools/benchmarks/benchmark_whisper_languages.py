@@ -38,12 +38,12 @@ def units(text: str, language: str) -> Sequence[str]:
     return "".join(words) if language in _BY_LETTER else words
 
 
-def dictation(model: Model, corpora: Path, languages: Sequence[str], kept: Path | None) -> None:
+def dictation(model: Model, corpora: Path, languages: Sequence[str], count: int, kept: Path | None) -> None:
     known, peer = json.loads(kept.read_text()) if kept and kept.exists() else {}, cache(load_peer)
     table("", "Counted", "Live", "File", "Peer", "Empty, live and file", "Notices")
     for language in languages:
         size, errors, empty, notices = 0, Counter[int](), Counter[int](), 0
-        for take in clips(corpora, language):
+        for take in clips(corpora, language)[:count]:
             if (name := take.row["audio_filepath"]) not in known:
                 known[name] = transcribe(peer("good"), take.wave, language)
             size += len(said := units(take.row["text"], language))
@@ -106,6 +106,7 @@ def main() -> None:
     parser.add_argument("corpora", type=Path, help="the folder with language-CODE-crowd/manifest.jsonl")
     parser.add_argument("--parts", nargs="+", default=_PARTS, choices=_PARTS)
     parser.add_argument("--languages", nargs="+", default=_LANGUAGES)
+    parser.add_argument("--clips", type=int, default=_CLIPS, help=f"of each language, at most {_CLIPS}")
     parser.add_argument("--peer-texts", type=Path, help="a file that keeps the peer's texts for the next run")
     arguments = parser.parse_args()
     model = Model.load(arguments.model)
@@ -116,7 +117,7 @@ def main() -> None:
     if "turns" in arguments.parts:
         turns(model, read_set(arguments.data, "crowd", 14), clips(arguments.corpora, "de"))
     if "dictation" in arguments.parts:
-        dictation(model, arguments.corpora, arguments.languages, arguments.peer_texts)
+        dictation(model, arguments.corpora, arguments.languages, arguments.clips, arguments.peer_texts)
 
 
 if __name__ == "__main__":

@@ -167,10 +167,8 @@ def main() -> None:
     rows = [(list(row), is_speech) for is_speech, windows, _ in found for row in windows]
     deaf = [([*row[:-1], 0.0], is_speech) for row, is_speech in rows]  # As from a Whisper that always says speech.
     voices = [(row[: len(speech.VOICE_WEIGHTS)], is_speech) for row, is_speech in rows]
-    # Few noises get this far, and lost speech is the worse error.
-    for name, parts, costs in ("VOICE", [voices], (1, 1)), ("SPEECH", [rows, deaf], (1, 3)):
-        counted = [(row, is_speech) for part in parts for row, is_speech in part for _ in range(costs[is_speech])]
-        weights = logistic(counted, [0.0] * len(counted[0][0]), pull=0.05)
+    for name, parts in ("VOICE", [voices]), ("SPEECH", [rows, deaf]):
+        weights = logistic([row for part in parts for row in part], [0.0] * len(parts[0][0][0]), pull=0.05)
         print(f"{name}_WEIGHTS = {weights}")
         for part in parts:
             wrong = [is_speech for row, is_speech in part if (np.dot(row, weights) > 0) != is_speech]
