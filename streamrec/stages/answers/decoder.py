@@ -21,6 +21,7 @@ from ...text.grammar.builtin import Builtin
 from ...text.grammar.calls import WORD_COST, Subgraph
 from ...text.grammar.values import SPELLING_ALPHABET
 from ...text.lexicon.lexicon import Pronunciation
+from ...text.lm.ngram import UNKNOWN
 from ...text.numbers import REPEATS, digit_string
 from ...text.wordgraph import WordGraph
 from ...util.arrays import Floats
@@ -28,8 +29,8 @@ from ..rescoring.costs import Costs, best_of
 from ..rescoring.second_opinion import whisper_costs
 from ..rescoring.sentences import crossings
 from .digits import DIGITS
-from .forms import digits_of
-from .rules import GROUPS, matches, rule_of
+from .forms import answers_in, digits_of
+from .rules import CARRIERS, GROUPS, matches, rule_of
 
 # In nats.
 _RARE_WORD = 3.0
@@ -42,7 +43,7 @@ _HEAD_START = 1.0
 """Of the dictated words, which had the prompt and the words before to go by."""
 _FAMILY_SHARE = 0.7
 """Of its weight under a grammar. What Whisper knows of language says little about digits and letters."""
-_MOST_OTHER_WORDS = 2
+_MOST_OTHER_WORDS, _CARRIER_SHARE = 2, 0.3
 _SHORTEST_DIGIT_FRAMES = 6
 """Of speech. Or an "oh" would be made of a breath, to fill the count."""
 _EDIT = 4.0
@@ -138,9 +139,21 @@ class AnswerDecoder:
                     self._counted[count] = self._new_search(self._compiled(rule))
                 found[1:1] = _sentences(self._counted[count], scores)[: _SENTENCES // 2]
         yield from filter(None, [own, *found])
+        if self.kind == "email":
+            yield from self._with_dots(own)
         for best in found[:2] if own else ():
             yield from crossings(own, best)
             yield from crossings(best, self._one_by_one(own, best))
+
+    def _with_dots(self, own: Sentence) -> Iterator[Sentence]:
+        """Whisper often leaves the dot out of "john dot smith", and may join the names."""
+        lexicon = self._model.lexicon
+        for index, word in enumerate(own[: own.index("at")] if "at" in own else ()):
+            if index and "dot" not in own[index - 1 : index + 1]:
+                yield (*own[:index], "dot", *own[index:])
+            for cut in range(2, len(word) - 1):
+                if UNKNOWN not in (lexicon.number(word[:cut]), lexicon.number(word[cut:])):
+                    yield (*own[:index], word[:cut], "dot", word[cut:], *own[index + 1 :])
 
     def _one_by_one(self, own: Sentence, heard: Sentence) -> Sentence:
         """Whisper groups digits as it likes, and may write spelled letters as a word."""
@@ -158,11 +171,14 @@ class AnswerDecoder:
 
     def _prior(self, words: Sentence, own: Sentence, expectation: Expectation) -> float:
         spans = matches(self.kind, words)
-        others = len(words) - sum(map(len, spans))
+        outside = [word for index, word in enumerate(words) if not any(index in span for span in spans)]
         if not expectation.is_expected:
-            return sum(map(self._word_cost, words)) if words == own or not others else math.inf
+            return sum(map(self._word_cost, words)) if words == own or not outside else math.inf
+        others = sum(_CARRIER_SHARE if word in CARRIERS else 1 for word in outside)
         if self.kind in ("number", "date", "time"):
             others += len(spans[1:])
+        elif self.kind == "email" and answers_in("email", words):  # Any word may be part of an address.
+            others = 0
         return sum(map(self._word_cost, words)) + _OTHER_WORD * min(others, _MOST_OTHER_WORDS)
 
     def _word_cost(self, word: str) -> float:

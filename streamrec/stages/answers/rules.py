@@ -14,6 +14,8 @@ ENDINGS = "com org net edu gov io info biz me uk ca au de fr es it nl in us ie n
 """Of email addresses."""
 GROUPS = [*list(CARDINALS)[10:], "hundred", "thousand"]
 """Words for several digits."""
+CARRIERS = frozenset("it's that's it is yes yeah okay um uh and please thanks".split())
+"""Words that are usual beside an answer."""
 LETTERS = frozenset([*ascii_lowercase, *SPELLING_ALPHABET])
 
 _RULES = f"""

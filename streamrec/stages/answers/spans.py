@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ...contracts.utterance import DecodedWord
 from ...text.numbers import SCALES
 from .digits import DIGITS, digit_runs
+from .forms import answers_in
 from .rules import is_answer, matches
 
 _LONGEST_GAP, _FEW_WORDS = 2, 3
@@ -20,6 +21,7 @@ def expected_spans(kind: str, words: Sequence[DecodedWord], marked: Sequence[Dec
     if len(said) <= _FEW_WORDS:
         return [range(len(said))]
     seeds = {index for span in matches(kind, said) if is_answer(kind, said, span) for index in span}
+    seeds |= {index for answer in answers_in(kind, said) for index in answer.span}
     spans = _joined(seeds | _under(words, marked), _LONGEST_GAP)
     if len(spans) == 1 and len(spans[0]) >= _FEW_WORDS:  # One word at an edge may be a part that was misheard.
         first, end = spans[0].start, spans[0].stop

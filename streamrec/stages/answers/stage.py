@@ -23,7 +23,7 @@ from ..rescoring.sentences import differences
 from .decoder import AnswerDecoder, Expectation, Stretch
 from .forms import with_written_forms
 from .kinds import split_kind
-from .rules import is_answer
+from .rules import CARRIERS, is_answer
 from .spans import digit_strings, expected_spans
 from .writer import AnswerWriter
 
@@ -95,7 +95,9 @@ class AnswerStage(Stage, SearchProcessor):
         if is_new and (scores := self._decoding.buffer.scores()) is not None:
             heard, marked = self._embedded(kind, scores, may_be_noise=not utterance.result.words)
             if marked and not (utterance.result.words and utterance.is_dictated):
-                utterance = utterance.with_words(heard)
+                lead = list(itertools.takewhile(lambda word: word.word in CARRIERS, original.result.words))
+                rest = [word for word in heard if not lead or (word.start + word.end) / 2 > lead[-1].end]
+                utterance = utterance.with_words([*lead, *rest] if kind != "yes-no" and rest else heard)
         if not (marked or utterance.is_dictated):
             return utterance
         counts = (count - len(self._writer.begun(utterance)), count) if count else ()
@@ -117,7 +119,8 @@ class AnswerStage(Stage, SearchProcessor):
             words.append(DecodedWord(text, time(word.start), time(min(word.end, len(scores))), confidence))
         for is_marked, run in itertools.groupby(range(len(path)), lambda index: is_grammar_word(path[index])):
             span = range((indices := list(run))[0], indices[-1] + 1)
-            if is_marked and is_answer(kind, [word.word for word in words], span):
+            is_clear = len(span) > 2 or span.stop == len(path)  # Or "find" in a sentence would be "five".
+            if is_marked and is_clear and is_answer(kind, [word.word for word in words], span):
                 marked += words[span.start : span.stop]
         return words, marked
 
