@@ -7,6 +7,7 @@ import random
 import re
 import time
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sets import Take, finals, options, read_set, row, table
 from streamrec import Config, Model, Recognizer
 
 _DIGITS = "zero one two three four five six seven eight nine".split()
-_WAYS = {
+_WAYS: dict[str, dict[str, Any]] = {
     "Dictation": {},
     "`expect`": {"config": {"expect": "digits:10"}},
     "A grammar": {"grammar": "public <number> = <DIGITS:10>;"},

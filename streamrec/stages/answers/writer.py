@@ -47,8 +47,8 @@ def _value(kind: str, count: int | None, begun: Sequence[str], said: Sequence[st
     """The answer so far, unless it is known to lack a part, and what the next utterance goes on from."""
     values = [answer.value for answer in answers_in(kind, said)]
     if kind == "email":
-        whole = answers_in(kind, [*begun, *said])
-        return (whole[0].value, []) if whole else (None, [*begun, *said])
+        addresses = answers_in(kind, [*begun, *said])
+        return (addresses[0].value, []) if addresses else (None, [*begun, *said])
     if kind not in ("digits", "spelling"):
         return values[0] if len(values) == 1 else None, []
     symbols = "".join([*begun, *values])
