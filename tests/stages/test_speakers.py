@@ -166,7 +166,7 @@ def turns(order, random):
     """Of two segments of 1.5 s each."""
     for who in order:
         vectors = np.eye(64)[who] + 0.08 * random.standard_normal((2, 64))
-        yield 1.5 * np.c_[vectors / np.linalg.norm(vectors, axis=1, keepdims=True), [1, 1]].astype("f")
+        yield 1.5 * np.c_[vectors / np.linalg.norm(vectors, axis=1, keepdims=True), [0, 0], [1, 1]].astype("f")
 
 
 def test_twenty_voices_give_eight_and_what_is_kept_stays_bounded():

@@ -5,6 +5,7 @@ consultations, and simulated conversations and enrolments of LibriSpeech dev-oth
 """
 
 import argparse
+import functools
 import itertools
 import pickle
 from collections import defaultdict
@@ -16,9 +17,11 @@ import msgspec
 import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import minimize
+from scipy.signal import fftconvolve
 
-from conversations import Decoded, by_speaker, decode, enrolments, recorded, simulated, speech_in
+from conversations import Decoded, by_speaker, decode, enrolments, recorded, rows, simulated, speech_in
 from sets import Take, in_a_room
+from streamrec.audio.files import read_mono
 from streamrec.contracts.timeline import Timeline
 from streamrec.frontend.filterbank import SAMPLE_RATE
 from streamrec.stages.speakers import resemblyzer
@@ -40,7 +43,7 @@ _CORPORA = {  # The pieces of each speaker, and the recordings that a speaker ne
     "train-speech-commands": (5, 6),
     "train-an4": (6, 1),
 }
-_DISCRIMINANTS, _MIXTURES, _FALSE_OVERLAPS = 128, 2000, 0.01
+_DISCRIMINANTS, _FALSE_OVERLAPS = 128, 0.01
 random = np.random.default_rng(0)
 
 
@@ -54,13 +57,31 @@ def pieces_of(paths: Sequence[Path], count: int) -> Iterator[Floats]:
     return itertools.islice((piece for wave in waves for piece in itertools.islice(of_one(wave), each)), count)
 
 
+def noisy(wave: Floats) -> Floats:
+    spectrum = np.fft.rfft(random.standard_normal(len(wave)))
+    spectrum /= (np.arange(len(spectrum)) + len(spectrum) / 100) ** random.random()
+    return Take(wave, {}).with_noise(np.fft.irfft(spectrum, len(wave)), random.uniform(8, 25)).wave
+
+
 def disturbed(wave: Floats) -> Floats:
     if (draw := random.random()) < 0.12:
         return in_a_room([Take(wave, {})])[0].wave[: len(wave)]
-    spectrum = np.fft.rfft(random.standard_normal(len(wave)))
-    spectrum /= (np.arange(len(spectrum)) + len(spectrum) / 100) ** random.random()
-    noisy = Take(wave, {}).with_noise(np.fft.irfft(spectrum, len(wave)), random.uniform(8, 25))
-    return noisy.wave if draw < 0.3 else wave
+    return noisy(wave) if draw < 0.3 else wave
+
+
+def far_field(rooms: Path) -> Callable[[Floats], Floats]:
+    """As a microphone on a table hears it: through a measured room that is no hall, and with noise."""
+    responses = [read_mono(rooms / row["audio_filepath"], end=1.0) for row in rows(rooms)]
+    responses = [each[max(np.abs(each).argmax() - 20, 0) :][: SAMPLE_RATE // 2] for each in responses]
+    responses = [each for each in responses if (each[:800] ** 2).sum() > 0.6 * (each**2).sum()]
+    return lambda wave: noisy(fftconvolve(wave, responses[random.integers(len(responses))])[: len(wave)])
+
+
+def telephone(wave: Floats) -> Floats:
+    """At 8 kHz, with or without its lows."""
+    hertz = np.fft.rfftfreq(len(wave), 1 / SAMPLE_RATE)
+    gains = (hertz < random.uniform(3400, 4000)) / (1 + (random.uniform(0, 300) / (hertz + 1)) ** 4)
+    return np.fft.irfft(np.fft.rfft(disturbed(wave)) * gains, len(wave)).astype(np.float32)
 
 
 def training_pieces(corpora: Path) -> dict[str, list[Floats]]:
@@ -72,13 +93,15 @@ def training_pieces(corpora: Path) -> dict[str, list[Floats]]:
     }
 
 
-def mixtures(encoder: Encoder, pieces: dict[str, list[Floats]]) -> Floats:
+def mixtures(
+    encoder: Encoder, pieces: dict[str, list[Floats]], count: int, change: Callable[[Floats], Floats]
+) -> Floats:
     """Of two speakers, at most 8 dB apart."""
     speakers, embeddings = [each for each in pieces.values() if each], []
-    for _ in range(_MIXTURES):
+    for _ in range(count):
         a, b = (speakers[n][random.integers(len(speakers[n]))] for n in random.choice(len(speakers), 2, replace=False))
         gain = 10 ** (random.uniform(-8, 8) / 20) * a.std() / (b.std() + 1e-9)
-        embeddings.append(encoder.embed(disturbed(a + gain * np.resize(b, len(a)))))
+        embeddings.append(encoder.embed(change(a + gain * np.resize(b, len(a)))))
     return np.array(embeddings)
 
 
@@ -150,11 +173,23 @@ def fit_print_threshold(start: Calibration, enrolled: Speech, commands: Speech) 
     return float(min(errors, key=lambda threshold: errors[threshold]))
 
 
+def flat(speech: Speech) -> Floats:
+    return np.array([embedding for own in speech.values() for embedding, _ in own])
+
+
+def fit_distance(near: Floats, distant: Floats) -> Array:
+    """Ridge regression."""
+    table, labels = np.vstack([near, distant]), np.repeat([0, 1], [len(near), len(distant)])
+    centred = table - table.mean(axis=0)
+    weights = np.linalg.solve(centred.T @ centred + np.eye(table.shape[1]), centred.T @ labels)
+    return np.append(weights, labels.mean() - table.mean(axis=0) @ weights)
+
+
 def fit_overlap(single: Floats, mixed: Floats, held_out: Floats) -> Array:
     """The bias gives one false alarm in a hundred on the held-out segments."""
-    rows = np.c_[np.vstack([single, mixed]) * 10, np.full(len(single) + len(mixed), 10)]
-    examples = list(zip(rows.tolist(), [False] * len(single) + [True] * len(mixed), strict=True))
-    weights = np.array(logistic(examples, [0] * rows.shape[1], 3.0))[:-1] * 10
+    table = np.c_[np.vstack([single, mixed]) * 10, np.full(len(single) + len(mixed), 10)]
+    examples = list(zip(table.tolist(), [False] * len(single) + [True] * len(mixed), strict=True))
+    weights = np.array(logistic(examples, [0] * table.shape[1], 3.0))[:-1] * 10
     bias = -np.quantile(held_out @ weights, 1 - _FALSE_OVERLAPS)
     print(f"Mixtures of the training speakers found: {np.mean(mixed @ weights + bias > 0):.1%}")
     return np.append(weights, bias)
@@ -185,15 +220,18 @@ def main() -> None:
             yield decode(simulated(f"dev4-{n}", dict(list(others.items())[n::6][:4]), 36), cache, False, "basic")
 
     others = by_speaker(corpora / "train-librispeech-dev-other")
-    training = cached("training", lambda: embedded(training_pieces(corpora), disturbed))
-    mixed = cached("mixtures", lambda: mixtures(encoder, training_pieces(corpora)))
+    pieces, far = functools.cache(lambda: training_pieces(corpora)), far_field(corpora / "rooms")
+    near = cached("training", lambda: embedded(pieces(), disturbed))
+    distant = cached("distant", lambda: embedded({who: own[::2] for who, own in pieces().items()}, far))
+    calls = cached("calls", lambda: embedded({who: own[1::3] for who, own in pieces().items()}, telephone))
+    training = {who: own + distant[who] + calls[who] for who, own in near.items()}
+    mixed = cached("mixtures", lambda: mixtures(encoder, pieces(), 2000, disturbed))
+    mixed = np.vstack([mixed, cached("distant-mixtures", lambda: mixtures(encoder, pieces(), 1000, far))])
     held_out = cached("conversations", lambda: [segments_by_speaker(encoder, each) for each in conversations()])
     enrolled, commands = cached("commands", lambda: [embedded(waves) for waves in enrolments(others, pieces=12)])
     mean, projection = discriminants(training)
-    single, unseen = (
-        np.array([e for s in each for own in s.values() for e, _ in own]) for each in ([training], held_out)
-    )
-    arrays = {"mean": mean, "projection": projection, "overlap": fit_overlap(single, mixed, unseen)}
+    arrays = {"mean": mean, "projection": projection, "distance": fit_distance(flat(near), flat(distant))}
+    arrays["overlap"] = fit_overlap(flat(training), mixed, np.vstack([flat(each) for each in held_out]))
     rounded = {name: array.astype(float).round(4 if name == "mean" else 3).tolist() for name, array in arrays.items()}
     calibration = Calibration(**rounded)
     calibration = fit_scores(calibration, held_out)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...config import MAX_SPEAKERS
 from ...util.arrays import Array, Floats
-from .space import VoiceSpace
+from .space import VoiceSpace, directions
 
 NEW_VOICE_ODDS, SPLIT_ODDS, MERGE_ODDS = -2.0, -4.0, 0.0
 """Below the first, speech is a new voice; below the second, a voice is two; above the third, two are one."""
@@ -54,7 +54,7 @@ def halves(space: VoiceSpace, pieces: Floats, lean: float = 0.0) -> Array | None
     seconds = pieces[:, -1]
     if len(pieces) < 2 or seconds.sum() < 2 * SPLIT_SECONDS:
         return None
-    vectors = pieces[:, :-1] / (np.linalg.norm(pieces[:, :-1], axis=1, keepdims=True) + 1e-9)
+    vectors = directions(pieces)
     weights = np.sqrt(np.minimum(seconds, 3))
     centred = (vectors - np.average(vectors, axis=0, weights=seconds)) * weights[:, None]
     side = np.linalg.eigh(centred @ centred.T)[1][:, -1] > 0  # Along the principal component.
@@ -103,11 +103,12 @@ class Voices:
 
     def _newcomers(self, segments: Floats, change_costs: Sequence[float], most: int) -> list[Voice]:
         new, heard = list[Voice](), sum(voice.total[-1] for voice in self.all)
-        limit = NEW_VOICE_ODDS + (self._lean or -np.log1p(heard / SETTLING_SECONDS) / 2)
+        doubt = 0.0 if self._count else np.log1p(heard / SETTLING_SECONDS)
         for run in sorted(self._strange_runs(segments, change_costs), key=lambda run: -run[-1]):
             voices = self.all + new
             odds = self._space.log_odds(run[None], _totals(voices))[0] if voices else np.array([-np.inf])
-            is_new = odds.max() < limit - SHORT_COST * max(SHORT_SECONDS - run[-1], 0)
+            cost = doubt / 2 + (1 + doubt) * SHORT_COST * max(SHORT_SECONDS - run[-1], 0)
+            is_new = odds.max() + cost < NEW_VOICE_ODDS + self._lean
             if len(self._prints) and odds.max() < 0:  # A known voice needs less speech.
                 is_new |= self._space.log_odds(run[None], self._prints, are_prints=True).max() > -NEW_VOICE_ODDS
             if is_new and len(voices) < most:
@@ -130,7 +131,7 @@ class Voices:
     def _pooled(self, pieces: Floats) -> Floats:
         while len(pieces) > _MOST_PIECES:
             # Ward's criterion: the two whose pooling loses least.
-            vectors = pieces[:, :-1] / (np.linalg.norm(pieces[:, :-1], axis=1, keepdims=True) + 1e-9)
+            vectors = directions(pieces)
             losses = (1 - vectors @ vectors.T) / (1 / pieces[:, -1:] + 1 / pieces[:, -1])
             np.fill_diagonal(losses, np.inf)
             pair = list(divmod(int(losses.argmin()), len(pieces)))

@@ -1,5 +1,7 @@
 """Ignores all voices but the chosen ones."""
 
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +15,7 @@ from .encoder import Encoder
 from .prints import VoicePrint, statistics_of
 from .segments import Embeddings, segments_of
 
+_PIECE_SECONDS = 2.2
 _LEAST_CHANGE_COST = 2.0
 """One dictates alone far more often than not, so a sentence's end is no sign of another voice."""
 _PARTIAL_ODDS = 1.0
@@ -30,11 +33,13 @@ class VoiceFilter(Stage):
 
     def accepts(self, start: float, end: float) -> bool:
         self._embeddings.forget(self.stream.timeline.start)
-        return bool(self._odds(self._space.statistics(*self._embeddings.of(start, end))[None])[0] > 0)
+        edges = np.linspace(start, end, max(math.ceil((end - start) / _PIECE_SECONDS), 1) + 1).tolist()
+        heard = np.array([self._space.statistics(*self._embeddings.of(*span)) for span in itertools.pairwise(edges)])
+        return bool(self._odds(heard.sum(axis=0, keepdims=True))[0] > 0)
 
     def partial(self, hypothesis: Hypothesis, shown: Hypothesis) -> Hypothesis:
         """Nothing is committed, since a word could then not be taken back when its voice proves to be another."""
-        kept = self._kept(hypothesis.words, is_command=False, is_partial=True)
+        kept = self._kept(hypothesis.words, is_partial=True)
         return Hypothesis([word._replace(stability=min(word.stability, 0.99)) for word in kept])
 
     def foresee(self, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
@@ -49,19 +54,21 @@ class VoiceFilter(Stage):
         result = utterance.result
         if not result.words and self.accepts(utterance.start, utterance.end):  # Else its guesses are another's words.
             return utterance
-        kept = self._kept(result.words, utterance.is_constrained, is_partial=False)
+        if utterance.is_constrained and result.words:  # A command is kept or dropped whole.
+            kept = result.words if self.accepts(result.words[0].start, result.words[-1].end) else ()
+        else:
+            kept = self._kept(result.words, is_partial=False)
         if kept and len(kept) == len(result.words):
             return utterance
         result = result._replace(words=kept, confidence=mean_confidence(kept), alternatives=(), slots={})
         # Constrained, so that no later stage transcribes the audio anew. The events may quote the words.
         return utterance._replace(result=result._replace(is_unclear=False), is_constrained=True, events=())
 
-    def _kept(self, words: Sequence[DecodedWord], is_command: bool, is_partial: bool) -> list[DecodedWord]:
-        """A command is kept or dropped whole."""
+    def _kept(self, words: Sequence[DecodedWord], is_partial: bool) -> list[DecodedWord]:
         if not (segments := segments_of(words, self.stream.timeline)):
             return []
         heard = np.array([self._space.statistics(*self._embeddings.of(s.start, s.end, is_partial)) for s in segments])
-        costs = [1e6 if is_command else max(each.change_cost, _LEAST_CHANGE_COST) for each in segments]
+        costs = [max(each.change_cost, _LEAST_CHANGE_COST) for each in segments]
         odds = self._odds(heard)
         path = np.array(best_path(np.stack([0 * odds, odds], axis=1), costs))
         kept: list[DecodedWord] = []

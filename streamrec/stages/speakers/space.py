@@ -1,7 +1,7 @@
 """Compares voices: a projection of an encoder's embeddings, and the log odds that two pieces of speech are one voice.
 
-Speech is described by its statistics: the sum of its segments' unit vectors, each weighted by its seconds, and then
-those seconds. So the statistics of two pieces add up to those of both.
+Speech is described by its statistics: each segment's unit vector, how distant it sounds, and a one; weighted by its
+seconds, and summed. So the statistics of two pieces add up to those of both.
 """
 
 from pathlib import Path
@@ -16,6 +16,8 @@ from ...util.arrays import Floats
 from ...util.schema import Record, read_json
 
 VERSION = 1
+DISTANT_THRESHOLD = 0.15
+"""A room and its noise make voices more alike, so the threshold rises by up to this. Set on simulated meetings."""
 Positive = Annotated[float, Meta(gt=0)]
 
 
@@ -37,14 +39,21 @@ class Calibration(Record, frozen=True):
     """Linear discriminants."""
     overlap: list[float] = msgspec.field(default_factory=list)
     """A logistic regression from the embedding to two people talking at once. The bias comes last."""
+    distance: list[float] = msgspec.field(default_factory=list)
+    """A linear regression in the same form: 0 is near the microphone, and 1 across a noisy room."""
+
+
+def directions(statistics: Floats) -> Floats:
+    vectors = statistics[:, :-2]
+    units: Floats = vectors / (np.sqrt((vectors * vectors).sum(axis=1, keepdims=True)) + 1e-9)
+    return units
 
 
 class VoiceSpace:
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
-        self._mean, self._projection, self._overlap = (
-            np.array(each, np.float32) for each in (calibration.mean, calibration.projection, calibration.overlap)
-        )
+        arrays = calibration.mean, calibration.projection, calibration.overlap, calibration.distance
+        self._mean, self._projection, self._overlap, self._distance = (np.array(each, np.float32) for each in arrays)
 
     @classmethod
     def load(cls, path: Path) -> "VoiceSpace":
@@ -52,7 +61,8 @@ class VoiceSpace:
 
     def statistics(self, embedding: Floats, seconds: float) -> Floats:
         vector = self._projection @ (embedding - self._mean) if self._mean.size else embedding
-        return np.append(vector / (np.linalg.norm(vector) + 1e-9), np.float32(1)) * np.float32(seconds)
+        distance = np.clip(self._distance[:-1] @ embedding + self._distance[-1], 0, 1) if self._distance.size else 0
+        return np.array(seconds * np.append(vector / (np.linalg.norm(vector) + 1e-9), [distance, 1]), np.float32)
 
     def overlap_log_odds(self, embedding: Floats) -> float:
         return float(self._overlap[:-1] @ embedding + self._overlap[-1]) if self._overlap.size else -np.inf
@@ -60,17 +70,13 @@ class VoiceSpace:
     def log_odds(self, first: Floats, second: Floats, are_prints: bool = False) -> Floats:
         """For each row of `first` and each of `second`. Short speech is noisy, so its cosines are low and vague."""
         own = self.calibration
-        (a, a_share), (b, b_share) = self._direction(first), self._direction(second)
-        share = a_share[:, None] * b_share
-        reliability, threshold = np.sqrt(share), own.print_threshold if are_prints else own.threshold
+        a, b = first[:, -1:] + 1e-9, second[:, -1] + 1e-9
+        share = a / (a + own.noise_seconds) * (b / (b + own.noise_seconds))
+        reliability, distance = np.sqrt(share), np.minimum(first[:, -2:-1] / a, second[:, -2] / b)
+        threshold = (own.print_threshold if are_prints else own.threshold) + DISTANT_THRESHOLD * distance
         spread = own.voice_spread * share + own.noise_spread * (1 - share)
-        odds: Floats = reliability * (a @ b.T - threshold * reliability) / spread
+        odds: Floats = reliability * (directions(first) @ directions(second).T - threshold * reliability) / spread
         return odds
 
     def pair(self, first: Floats, second: Floats) -> float:
         return float(self.log_odds(first[None], second[None])[0, 0])
-
-    def _direction(self, statistics: Floats) -> tuple[Floats, Floats]:
-        vectors, seconds = statistics[:, :-1], statistics[:, -1]
-        lengths = np.sqrt((vectors * vectors).sum(axis=1, keepdims=True)) + 1e-9
-        return vectors / lengths, seconds / (seconds + self.calibration.noise_seconds)
