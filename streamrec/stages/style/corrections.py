@@ -17,6 +17,8 @@ _BEAM = 5, 8.0
 _HEAD_START, _FIT_WEIGHT = 1.0, 0.2
 _LONGEST_BARE_SHARE = 0.7
 _UNMISTAKABLE = ("no", "nope", "sorry", "actually")
+_DENIAL_GAIN = 5.0
+"""In nats. What follows "not" is likely to be words of the earlier sentence."""
 _UNTOLD_DOUBT = 1.0
 """In nats, against a correction that the client has not announced."""
 _NAMES = {value: word for word, value in CARDINALS.items()}
@@ -81,6 +83,7 @@ def corrected(
         if _changes_nothing(text, earlier):
             continue
         splice = splicer.best(earlier.words, spoken(text), _names(text, earlier))
+        cost -= _DENIAL_GAIN * bool(parse(spoken(text), earlier.words).denied)
         if splice and splicer.sound(splice.sentence) not in sounds:
             found.setdefault(
                 splice.sentence, (cost - math.log(splice.probability) - _FIT_WEIGHT * splice.fit, text, splice)

@@ -180,7 +180,7 @@ def wait_after_correction(utterance: Decoding, repair: Repair, is_english: bool,
     found = partial_correction(
         utterance, search.finish(CANDIDATES), repair, is_english, is_expected, lambda _, r, __: r
     )
-    words = found.result.words if found else []
+    words = found.result.words if found and (found.result.confidence or 0) >= _LIKELY else []
     if not found or not (said := [index for index, word in enumerate(words) if word.end > word.start]):
         return math.inf
     if not said[0] and len(said) > 1 and len(said) < len(words):  # The whole command may be under way again.
