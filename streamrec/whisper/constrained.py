@@ -189,6 +189,7 @@ class GrammarSearcher(ForcedScorer):
         # Several words may end in one token, as those of a numeral do.
         for last, group in itertools.groupby(parse.words, lambda word: bisect_left(ends, word.end)):
             own, first = list(group), min(bisect_right(ends, start), last)
+            words: Sequence[tuple[str, str | None]]
             if own[0].word is None:
                 parts = b"".join(pieces[first : last + 1]).decode(errors="ignore").split()
                 said = [(spoken_form(part, self.language), part) for part in parts]

@@ -89,6 +89,13 @@ def test_a_pause_inside_a_command_does_not_end_it(model, whisper):
     assert [final.text for final in of_type(events, "final")] == ["schalte das licht im wohnzimmer ein"]
 
 
+def test_an_english_wake_phrase_leads_a_german_command(model, whisper):
+    command = said("Schalte das Licht ein.")
+    wave = np.concatenate([command, audio(1.5), said("Hey computer.", "en-US"), command, audio(1.5)])
+    events = hear(model, wave, grammar=["Schalte das Licht ein", "Stopp"], config=GERMAN | {"wake": "hey computer"})
+    assert [final.text for final in of_type(events, "final")] == ["schalte das licht ein"]
+
+
 def test_a_grammar_needs_no_pronunciations_and_english_rules_are_refused(model, whisper):
     recognizer = Recognizer(model, grammar=["включи свет"], config=GOOD | {"language": "ru"})
     assert all(final.rejected for final in of_type(recognizer.feed(audio("weather")) + recognizer.finish(), "final"))

@@ -43,7 +43,7 @@ _MOST_CHANGES = 4
 
 def changes(command: Sentence, heard: Sentence) -> list[tuple[slice, Sentence]]:
     """The stretches of the command that differ by more than fillers, each with what was heard there."""
-    blocks = [(0, 0, 0), *Levenshtein.opcodes(command, heard).as_matching_blocks()]
+    blocks = [(0, 0, 0), *((b.a, b.b, b.size) for b in Levenshtein.opcodes(command, heard).as_matching_blocks())]
     found = []
     for (first, other, size), (end, other_end, _) in itertools.pairwise(blocks):
         place, words = slice(first + size, end), heard[other + size : other_end]
