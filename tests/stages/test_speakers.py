@@ -1,14 +1,16 @@
 """The recordings are two synthesized voices: LJSpeech's and John's."""
 
 import json
+import signal
 import stat
+import subprocess
 
 import numpy as np
 import onnx
 import pytest
 import soundfile
 from onnx import TensorProto, helper, numpy_helper
-from support import LIGHTS, WEATHER, audio, hear, hiss, of_type, path, pcm, run, text_of
+from support import COMMAND, LIGHTS, WEATHER, audio, hear, hiss, of_type, path, pcm, run, text_of
 
 from streamrec import Client, ModelError, ProfileError, Recognizer
 from streamrec.config import Config
@@ -92,6 +94,16 @@ def test_known_voices_are_added_listed_named_and_removed(model, encoder, voices)
     assert not list(voices.iterdir())
     with pytest.raises(ProfileError, match="speakers add"):
         heard(model, audio(1), only="Jöhn Doe")
+
+
+def test_a_voice_is_added_from_the_microphone(model, encoder, sound_server, spawn):
+    pulse = sound_server() | {"STREAMREC_CACHE": str(VOICES.folder.parent)}
+    adding = spawn([*COMMAND, "speakers", "add", "john"], env=pulse, stderr=subprocess.PIPE, text=True)
+    assert "Listening" in adding.stderr.readline()
+    subprocess.run(["paplay", "-d", "mic", path("story")], env=pulse, check=True)
+    adding.send_signal(signal.SIGINT)
+    assert adding.wait() == 0
+    assert speakers_of(heard(model, audio(*TALK[:4]), **AUTO)) == ["1", "john"]
 
 
 @pytest.mark.parametrize(

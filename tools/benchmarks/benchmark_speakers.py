@@ -7,7 +7,7 @@ import itertools
 import time
 import tracemalloc
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,8 +86,10 @@ def report(name: str, decoded: Iterable[Decoded]) -> list[Labelled]:
 class Benchmark:
     def __init__(self, data: Path, corpora: Path, cache: Path, most: int | None) -> None:
         self.corpora, self.cache, self.model = corpora, cache, Model.load()
-        self.talk = lambda: itertools.islice(recorded(data / "sets" / "talk"), most)
-        self.readers = by_speaker(data / "sets" / "read-other")
+        self.data, self.most, self.readers = data, most, by_speaker(data / "sets" / "read-other")
+
+    def talk(self) -> Iterator[Conversation]:
+        return itertools.islice(recorded(self.data / "sets" / "talk"), self.most)
 
     def _table(self) -> None:
         table("Set", "Words", "Right (worst recording)", "Right at the commit", "Labels too many", "CPU s per s")

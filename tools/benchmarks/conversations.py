@@ -53,9 +53,8 @@ class Decoded(NamedTuple):
         # The audio may be only the start of what is transcribed.
         length = min(range(len(texts), 0, -10), key=lambda length: Levenshtein.distance(texts[:length], heard))
         found: list[list[str]] = [[] for _ in words]
-        for tag, first, _, start, end in Levenshtein.opcodes(texts[:length], heard):
-            if tag == "equal":
-                found[start:end] = [[who] for _, who in said[first : first + end - start]]
+        for match in Levenshtein.opcodes(texts[:length], heard).as_matching_blocks():
+            found[match.b : match.b + match.size] = [[who] for _, who in said[match.a : match.a + match.size]]
         return found
 
 
@@ -81,7 +80,8 @@ def recorded(folder: Path, seconds: float | None = None) -> Iterator[Conversatio
 
 def simulated(name: str, files: dict[str, list[Path]], turns: int, longest: float = 6.0) -> Conversation:
     """The speakers' short sentences in a random order, without their own silence, and 0.1 to 0.8 s apart."""
-    random, pieces, segments, time, last = np.random.default_rng(0), [], [], 0.0, None
+    random, time, last = np.random.default_rng(0), 0.0, None
+    pieces, segments = list[Array](), list[tuple[float, float, str]]()
     waves = {who: (w for w in map(trimmed, paths) if len(w) <= longest * SAMPLE_RATE) for who, paths in files.items()}
     while len(segments) < turns and waves:
         last = str(random.choice([who for who in waves if who != last] or list(waves)))

@@ -145,7 +145,8 @@ def fit_scores(start: Calibration, conversations: Sequence[Speech]) -> Calibrati
         for n in range(1500):
             a, b = random.choice(len(voices), 2, replace=False)
             pairs.append([some(halves[a][0]), some(halves[a if n % 2 else b][1])])
-    blocks, signs = np.array(pairs).reshape(-1, 50, 2, len(pairs[0][0])), np.resize([-1, 1], len(pairs))
+    blocks: Array = np.array(pairs).reshape(-1, 50, 2, len(pairs[0][0]))
+    signs = np.resize([-1, 1], len(pairs))
 
     def changed(values: Array) -> Calibration:
         names = "noise_seconds", "threshold", "voice_spread", "noise_spread"
