@@ -78,7 +78,7 @@ class Agent(FrameProcessor):  # type: ignore[misc, unused-ignore]
                 answer = await self.ask(f"Please say all {DIGITS} digits.", expect=f"digits:{DIGITS}")
                 continue
             item = {"item_id": answer["item_id"]}
-            # With `yes-no`, a "no" would end the turn before the digits that follow it.
+            # With `yes-no`, a "no" might end the turn before the digits that follow it.
             answer = await self.ask(f"I have {' '.join(number)}. Is that right?", expect="digits")
             if len(digits_of(answer)) == DIGITS:  # "No, I said five six" gives the whole corrected number.
                 continue

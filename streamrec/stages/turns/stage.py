@@ -12,8 +12,10 @@ from ...contracts.timeline import FRAME_SECONDS, Timeline
 from ...contracts.utterance import DecodedWord, Hypothesis, Utterance, mean_confidence
 from ...events import Event, Final, Interruption, SpeechStart, Turn, TurnState, Word
 from ...hybrid.model import Model
+from ...text.writing import speaks
 from ...text.written import join_written
-from ..answers.kinds import is_whole
+from ..answers.forms import with_written_answers
+from ..answers.kinds import is_whole, split_kind
 from .backchannels import Overlap, is_backchannel
 from .evidence import digits_log_odds, log_odds, logit, word_evidence
 from .sentences import closed
@@ -27,7 +29,7 @@ EAGERNESS = {"high": (0.7, 0.0, 1.5), "medium": (0.84, 0.0, 2.5), "low": (0.9, 0
 LIKELY = 0.35
 _FIRST_LOOK_SECONDS, _VOICE_SECONDS = 0.14, 0.24
 """So far into a pause, the words are asked for; and so much of it the voice model hears."""
-_COMMAND_LOG_ODDS, _UNFINISHED_LOG_ODDS = 3.0, -6.0
+_COMMAND_LOG_ODDS, _ANSWERED_LOG_ODDS, _UNFINISHED_LOG_ODDS = 3.0, 1.0, -6.0
 _LONGEST_TURN_SECONDS = 120.0
 
 
@@ -134,7 +136,7 @@ class TurnStage(Stage):
                 events.append(self._end(1.0))
             self._text.add(final.utterance, said, self._language)
         odds = None
-        if utterance.is_constrained and not utterance.is_dictated and not self.stream.config.expect:
+        if utterance.has_grammar:
             odds = _COMMAND_LOG_ODDS
         elif utterance.cause == "pause":
             odds = self._judge(self._text.words, with_voice=True)
@@ -146,14 +148,14 @@ class TurnStage(Stage):
         is_done = is_whole(expect, spoken, self._language) if expect else None
         if not words or is_done is False:
             return _UNFINISHED_LOG_ODDS
-        if is_done and (expect == "yes-no" or ":" in expect):  # Of other kinds, a whole answer may still go on.
+        if is_done and ":" in expect:  # Without a count, a whole answer may still go on, as in "no, I said fifteen".
             return _COMMAND_LOG_ODDS
         evidence = word_evidence(self._model, words, self._language)
         if with_voice and self._voice:
             end = self._pause.start + _VOICE_SECONDS
             samples = self.stream.timeline.audio(max(words[0].start - 0.3, end - SECONDS), end)
             evidence["voice"] = logit(self._voice.probability(samples))
-        return log_odds(evidence) + digits_log_odds(spoken)
+        return log_odds(evidence) + (_ANSWERED_LOG_ODDS if is_done and expect != "digits" else digits_log_odds(spoken))
 
     def _wait(self, is_last: bool) -> list[Event]:
         timeline, words, (start, odds) = self.stream.timeline, self._text.words, self._pause
@@ -188,6 +190,8 @@ class TurnStage(Stage):
         """`live` are the words of the utterance under way."""
         is_apart = state == "backchannel"
         whole = live if is_apart else self._text.joined(live, self._language)
+        if (expect := self.stream.config.expect) and len(self._text.utterances) > 1 and speaks(["en"], self._language):
+            whole = with_written_answers(split_kind(expect)[0], whole)
         words = tuple(
             Word(w.word, round(w.start, 3), round(w.end, 3), round(w.confidence, 4), **w.named_fields()) for w in whole
         )
