@@ -168,7 +168,7 @@ def _own_language(config: dict[str, Any], generation: dict[str, Any], languages:
     """Fine-tuning records it as `German`, `de` or `<|de|>`, or in older versions as the first forced token."""
     named = "".join(re.findall("[a-z]+", str(generation.get("language") or "").lower())[:1])
     if (code := _LANGUAGE_CODES.get(named, named)) in languages:
-        return code
+        return str(code)
     forced = [dict(each.get("forced_decoder_ids") or ()).get(1) for each in (generation, config)]
     # OpenAI's multilingual models force English in config.json, and their fine-tunes inherit that.
     return next((code for token in forced for code in languages if languages[code] == token and code != "en"), None)
