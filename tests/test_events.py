@@ -13,6 +13,8 @@ EXAMPLES = [
     e.Revised(0, "Tea.", (WORD,), None),
     e.Keyword(0, "tea", 0.1, 0.4, 0.9),
     e.SpeakersMerged("3", "1"),
+    e.Turn(0, "ended", "tea", "Tea.", (WORD,), 0.9, (0, 1), "1"),
+    e.Interruption(2, 0.1),
     e.NoInput(0.0),
     e.Style(1, "hyper", 0.9, "hyper", {"pitch": 4.0}, 0),
     e.Labels(0.1, ("T", "IY"), (0.9, 0.8), (("T", "T"),) * 4, (1.0, 1.0, 0.2, 1.0)),

@@ -14,9 +14,9 @@ from ..audio.source import Paced, Source
 from ..engine.live import LiveInput
 from ..engine.stream import Stream
 from ..errors import AudioError
-from ..events import Error
+from ..events import Error, Notice
 from .formats import Track, Writer
-from .terminal import on_stop_signal
+from .terminal import note, on_stop_signal
 
 Channel = int | Literal["each"] | None
 
@@ -66,6 +66,8 @@ def transcribe_file(
                 # Waiting for revisions keeps a long file's utterances from piling up in memory.
                 for event in events if reading.realtime else events + live.recognizer.revisions():
                     writer.event(track, event)
+                    if isinstance(event, Notice):
+                        note(f"{name}: {event.message}")
                     error = event.message if isinstance(event, Error) else error
             on_progress(min(inputs[0].seconds / recording.seconds, 1) if recording.seconds else None)
         writer.end(tracks, inputs[0].seconds, error)

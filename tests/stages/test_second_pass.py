@@ -74,6 +74,13 @@ def test_text_that_the_sound_does_not_bear_out_is_refused(model):
         assert timed_words(model, invented, wave, 0, first) == []
 
 
+def test_revised_words_keep_their_speakers(model):
+    first = of_type(hear(model, wave := audio("weather")), "final")[0].words
+    first = [replace(word, speaker=speaker) for word, speaker in zip(first, "11112222", strict=True)]
+    words = timed_words(model, "The weather will be cold in the morning.", wave, 0, first)
+    assert "".join(word.speaker for word in words) == "11112222"
+
+
 def test_a_long_utterance_is_cut_in_its_longest_pause():
     words = [DecodedWord("a", start, start + (0.5 if start == 22 else 0.9), 1) for start in np.arange(40.0)]
     assert Timeline.of(0, audio(40), np.ones(2000, bool), words).cuts(0, 40, 29) == [0, 22.75, 40]

@@ -7,7 +7,7 @@ import unicodedata
 
 import numpy as np
 import pytest
-from support import WEATHER, audio, hear, hiss, of_type, text_of
+from support import WEATHER, audio, hear, hiss, of_type, path, run, text_of
 
 from streamrec import Config, ConfigError
 from streamrec.audio.files import read_mono
@@ -138,3 +138,8 @@ def test_chinese_comes_in_the_script_that_was_asked_for(model, say):
     simple, traditional = (of_type(as_file(model, wave, language=tag), "final")[0] for tag in ("zh-CN", "zh-TW"))
     assert simple.written != traditional.written and in_script(traditional.written, "Hans") == simple.written
     assert max(len(word.word) for word in simple.words) > 1
+
+
+@pytest.mark.usefixtures("whisper")
+def test_transcribe_says_when_the_language_is_another():
+    assert "sounds like en" in run("transcribe", path("story"), "--language", "de")[1]

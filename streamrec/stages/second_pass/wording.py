@@ -27,9 +27,12 @@ def timed_words(model: Model, text: str, wave: Floats, start: float, first: Sequ
         return []
     if sum(word.fit for word in aligned) < _LEAST_MEAN_FIT * len(aligned):
         return []
+    spans = [(round(start + word.start, 3), round(start + word.end, 3)) for word in aligned]
+    # Each takes the place of the word that it overlaps most, and so keeps its speaker and labels.
+    nearest = (max(first, key=lambda old: min(old.end, b) - max(old.start, a)) for a, b in spans)
     return [
-        Word(token, round(start + word.start, 3), round(start + word.end, 3), word.fit)
-        for token, word in zip(tokens, aligned, strict=True)
+        replace(old, word=token, written=token, start=a, end=b, confidence=word.fit)
+        for old, token, (a, b), word in zip(nearest, tokens, spans, aligned, strict=True)
     ]
 
 
