@@ -117,7 +117,8 @@ class LiveView:
             source.partial = source.style = None
             if event.slots and event.words:
                 slots = "".join(f"  {slot}={value}" for slot, value in event.slots.items())
-                event = replace(event, words=(*event.words, Word(slots[1:], *[event.words[-1].end] * 2, 1.0)))
+                end = event.words[-1].end
+                event = replace(event, words=(*event.words, Word(slots[1:], end, end, 1.0)))
             elif event.alternatives and not (event.text or event.unclear) and sys.stderr.isatty():
                 self._note("(not understood)")
         elif isinstance(event, Revised) and not event.fallback:

@@ -70,6 +70,9 @@ class Editor:
         self._words: Sequence[Word] = ()
         """The committed words of the utterance under way."""
         self._likely: Turn | None = None
+        self._last: Word | None
+        """The last written word of a turn that may go on."""
+        self._skipped: int
         self.forget()
 
     def follow(self, event: Event) -> Strokes:
@@ -96,8 +99,7 @@ class Editor:
         self._typed, self._skipped, self._ended_in_command = "", len(self._words), False
         self._settled = [""]
         """The text after each of the last utterances. "Scratch that" goes back one."""
-        self._last: Word | None = None
-        """The last written word of a turn that may go on."""
+        self._last = None
 
     def leave(self) -> Strokes:
         """A space, so that the next dictation can go on here without knowing what stands before it."""

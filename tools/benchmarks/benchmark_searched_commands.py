@@ -4,7 +4,7 @@ Needs the `benchmark` and `home` extras, espeak-ng, and `streamrec models get go
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -114,7 +114,7 @@ def measure_english(arguments: Any) -> None:
     listed = [Take(t.wave, {"words": t.words}) for t in words if t.row["in_grammar"]]
     short = Grammar.from_phrases(sorted({take.row["words"][0] for take in listed}))
     misses = near_misses(commands[:48], _NEAR_MISSES, _UNLISTED, 100)
-    sets = {
+    sets: dict[str, tuple[str, Any, Callable[[], Sequence[Take]]]] = {
         "misses": ("Near misses", templates, lambda: synthesize_in("en", misses)),
         "home": ("Home", templates, lambda: synthesize_in("en", [r | {"slots": r["values"]} for r in commands[:48]])),
         "rooms": ("`orders` through `rooms`", coffee, lambda: through_rooms(orders, read_set(data, "rooms"))),

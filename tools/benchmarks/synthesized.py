@@ -53,7 +53,7 @@ def synthesize_in(language: str, rows: Sequence[dict[str, Any]], seed: int = 0) 
     """Each row's `text`, at a random speed and pitch."""
     from py_nanotts import NanoTTS
 
-    random, takes = np.random.default_rng(seed), []
+    random, takes = np.random.default_rng(seed), list[Take]()
     for row in rows:
         speed, pitch = random.uniform(0.85, 1.15, 2).tolist()
         if voices := _PICO.get(language):
