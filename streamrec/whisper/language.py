@@ -1,6 +1,7 @@
 """Which language a stream is in, utterance by utterance."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from ..events import Notice
@@ -9,6 +10,8 @@ _FULL_EVIDENCE_SECONDS = 1.5
 """Whisper's guess from less speech counts for less."""
 _STAY_BONUS, _LISTED_STAY_BONUS, _RETURN_BONUS = 2.5, 0.7, 1.8
 """In nats: for the last language, under `auto` or among listed ones, and for an earlier one under `auto`."""
+_MOST_COUNTED = 8
+"""Under `auto`, the odds of a language also grow with the utterances that it has had, up to so many."""
 _SURE_MARGIN = 2.0
 _PLAINLY_OTHER, _PLAINLY_NOT = 0.9, 0.01
 
@@ -23,6 +26,7 @@ class LanguageTracker:
         self.is_checking = bool(self._listed) and len(known) > 1
         """Until it has told the user that the language is set wrongly."""
         self._bonuses: dict[str, float] = {}
+        self._counts = Counter[str]()
         self._notices: tuple[Notice, ...] = ()
 
     @property
@@ -43,8 +47,13 @@ class LanguageTracker:
     def settle(self) -> None:
         """Words have been given in the current language. A guess does not bind those that follow."""
         if self.is_sure:
-            self._bonuses = dict.fromkeys(() if self._listed else self._bonuses, _RETURN_BONUS)
-            self._bonuses[self.current] = _LISTED_STAY_BONUS if self._listed else _STAY_BONUS
+            self._counts[self.current] = min(self._counts[self.current] + 1, _MOST_COUNTED)
+            self._bonuses = {
+                code: math.log(count) + (_STAY_BONUS if code == self.current else _RETURN_BONUS)
+                for code, count in self._counts.items()
+            }
+            if self._listed:
+                self._bonuses = {self.current: _LISTED_STAY_BONUS}
 
     def check(self, chances: Mapping[str, float]) -> None:
         other = max(chances, key=chances.__getitem__)
