@@ -12,7 +12,11 @@ from ...util.arrays import Floats
 
 MARKS = ".,;:!?"
 _BEFORE_SECONDS, _AFTER_SECONDS = 1.6, 0.8
-_STOPS, _BROKEN_OFF = (".", "?", "!"), -2.0
+_STOPS = (".", "?", "!")
+_WRITTEN_STOP = 1.5
+"""In nats, for a stop that Whisper wrote when it heard the whole utterance and its pause."""
+_FINISHED, _BROKEN_OFF = -1.2, -2.0
+"""Log odds as the pause began. The silence since then also speaks for an end."""
 _HALF_PAUSE_SECONDS = 0.12
 """Whisper takes any long pause for a sentence's end, so it hears the two sides with only this much of it each."""
 
@@ -66,7 +70,8 @@ def junction(
         chances := family.continuations(samples, ending.earlier, " ".join([*ending.words[:-1], last]), texts, language)
     ):
         return written
-    best = ways[int(np.argmax(chances))]
+    credits = [_WRITTEN_STOP * (way.mark in _STOPS and written.mark in _STOPS) for way in ways]
+    best = ways[int(np.argmax(np.add(chances, credits)))]
     # Which stop it is shows better in the whole utterance.
     return best._replace(mark=written.mark) if best.mark in _STOPS and written.mark in _STOPS else best
 
@@ -77,11 +82,11 @@ def with_last_written(words: Sequence[DecodedWord], form: str) -> list[DecodedWo
 
 
 def closed(words: Sequence[DecodedWord], log_odds: float) -> Sequence[DecodedWord]:
-    """A turn that is plainly finished ends in a stop, and one that was plainly broken off does not."""
+    """A turn that seems finished ends in a stop, and one that was plainly broken off does not."""
     written = [word.written for word in words if word.written]
     if words[-1].closing is None or not written or not (bare := written[-1].rstrip(MARKS))[-1:].isalnum():
         return words
     mark, has_capitals = written[-1][len(bare) :], any(word[0].isupper() for word in written)
-    if log_odds > 0 and mark not in _STOPS and has_capitals:
+    if log_odds > _FINISHED and mark not in _STOPS and has_capitals:
         return with_last_written(words, f"{bare}.")
     return with_last_written(words, bare) if log_odds < _BROKEN_OFF and not bare[-1].isdigit() else words
