@@ -10,6 +10,7 @@ import numpy as np
 from ..contracts.family import Hints
 from ..contracts.timeline import Timeline
 from ..contracts.utterance import DecodedWord, mean_confidence
+from ..text.written import is_unspaced
 from .language import LanguageTracker
 from .model import Passes, Whisper
 from .own_words import own_words_of
@@ -31,7 +32,7 @@ _STEP_BEAM, FULL_BEAM, _WIDE_BEAM = Beam(3, 1.5), Beam(5, 4.0), Beam(10, 9.0, is
 MARGIN_SECONDS = 0.2
 """Audio that a window includes before and after the speech."""
 LONGEST_SECONDS = 29.0
-_PROMPT_TOKENS, _USERS_PROMPT_TOKENS = 32, 48
+_PROMPT_TOKENS, _USERS_PROMPT_TOKENS, _BARE_PROMPT_TOKENS = 32, 48, 24
 _SUPPORT_WEIGHT, _MISS_WEIGHT = 0.7, 1.0
 """In nats, for each confident word of the hybrid's: a path's bonus for sharing it, and its penalty for a gap there."""
 _MISSED_IN_A_NUMBER = 1.5
@@ -111,7 +112,9 @@ class Context:
                 if len(tokens) + len(word.tokens) > min(_PROMPT_TOKENS, self.whisper.spec.positions // 4):
                     break
                 tokens[:0] = word.tokens
-        return self._users_prompt + tokens
+        # Whisper follows its prompt's style, so one stretch without marks would leave all the rest without them.
+        is_bare = len(tokens) >= _BARE_PROMPT_TOKENS and all(map(self.whisper.tokens.is_said, tokens))
+        return self._users_prompt + ([] if is_bare and not is_unspaced(self.language) else tokens)
 
     def detect_language(self, window: Window, start: float, end: float) -> None:
         if self.languages.can_change:
