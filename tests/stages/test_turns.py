@@ -101,7 +101,7 @@ def test_an_expected_answer_keeps_the_turn_open_until_it_is_whole(model, quality
     assert [(each.text, each.audio_time) for each in turns(events)] == [
         ("seven seven seven", of_type(events, "final")[-1].audio_time)
     ]
-    assert turns(events)[0].written == "777"
+    assert of_type(events, "final")[-1].values == {"answer": "777"}
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def answers_in(kind: str, words: Sequence[str]) -> list[Answer]:
 
 
 def with_written_answers(kind: str, words: Sequence[DecodedWord], committed: int = 0) -> list[DecodedWord]:
-    """The words, of an utterance or a whole turn, with each answer as one written word. No mark follows the last."""
+    """The words with each answer as one written word. No mark follows the last."""
     written = list(words)
     for span, _, text in answers_in(kind, [word.word for word in words]):
         following = words[span.stop : span.stop + 1]

@@ -12,10 +12,8 @@ from ...contracts.timeline import FRAME_SECONDS, Timeline
 from ...contracts.utterance import DecodedWord, Hypothesis, Utterance, mean_confidence
 from ...events import Event, Final, Interruption, SpeechStart, Turn, TurnState, Word
 from ...hybrid.model import Model
-from ...text.writing import speaks
 from ...text.written import join_written
-from ..answers.forms import with_written_answers
-from ..answers.kinds import is_whole, split_kind
+from ..answers.kinds import is_whole
 from .backchannels import Overlap, is_backchannel
 from .evidence import digits_log_odds, log_odds, logit, word_evidence
 from .sentences import closed
@@ -190,8 +188,6 @@ class TurnStage(Stage):
         """`live` are the words of the utterance under way."""
         is_apart = state == "backchannel"
         whole = live if is_apart else self._text.joined(live, self._language)
-        if (expect := self.stream.config.expect) and len(self._text.utterances) > 1 and speaks(["en"], self._language):
-            whole = with_written_answers(split_kind(expect)[0], whole)
         words = tuple(
             Word(w.word, round(w.start, 3), round(w.end, 3), round(w.confidence, 4), **w.named_fields()) for w in whole
         )
