@@ -53,7 +53,7 @@ def test_serve_publishes_the_microphone_and_survives_an_overrun(pulse, serve):
         assert max(event["level"] for event in events if event["type"] == "status") > -40
 
         daemon.send_signal(signal.SIGSTOP)
-        time.sleep(7)
+        time.sleep(10)  # An idle machine catches up with a short stall, and loses nothing.
         daemon.send_signal(signal.SIGCONT)
         time.sleep(1.5)
         elapsed = time.monotonic() - first_played
